@@ -1,0 +1,1 @@
+"""Aperiodic fits and band ratios on MNE objects."""

@@ -1,0 +1,1 @@
+"""Finding recordings, running them, and the feature table."""

@@ -1,0 +1,1 @@
+"""From spectra to labelled results: aperiodic fits, band powers and ratios."""

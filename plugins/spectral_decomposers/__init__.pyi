@@ -1,0 +1,12 @@
+from .alphabell import AlphaBell as AlphaBell
+from .censored import Censored as Censored
+from .conformance import check_decomposer as check_decomposer
+from .contract import Decomposer as Decomposer
+from .contract import Decomposition as Decomposition
+from .contract import Signal as Signal
+from .contract import Spectra as Spectra
+from .driver import decompose as decompose
+from .fooof import Fooof as Fooof
+from .irasa import Irasa as Irasa
+from .registry import get_decomposer as get_decomposer
+from .registry import list_decomposers as list_decomposers

@@ -1,0 +1,182 @@
+"""What every decomposer is given and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+OK = "ok"
+
+
+class Span(Protocol):
+    """An unbroken stretch of signal, (rows, samples): an array, or a view that reads on demand.
+
+    Only ``span[:, start:stop]`` may be asked of it, so that a long recording stays on disk.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Rows and samples."""
+
+    def __getitem__(self, key: tuple[slice, slice], /) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class _SpanRows:
+    span: Span
+    rows: NDArray[np.intp]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.span.shape[1]
+
+    def __getitem__(self, key: tuple[slice, slice], /) -> Floats:
+        return self.span[key][self.rows]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Time series and the Welch settings that turn them into spectra.
+
+    Attributes
+    ----------
+    spans : sequence of array, each (n_rows, n_samples)
+        Unbroken stretches of clean data. No window reaches from one into another.
+    sfreq : float
+        Sampling rate in Hz.
+    n_per_seg : int
+        Samples in a window.
+    n_fft : int or None
+        Length to which a window is padded with zeros; None for no padding.
+    overlap : float
+        Share of a window that the next one repeats.
+    window : str
+        The taper, as `scipy.signal.get_window` names it.
+    average : "mean" or "median"
+        How the windows are combined.
+    detrend : "constant" or "linear"
+        What is taken off each window before it is tapered.
+    """
+
+    spans: Sequence[Span]
+    sfreq: float
+    n_per_seg: int
+    n_fft: int | None = None
+    overlap: float = 0.5
+    window: str = "hann"
+    average: str = "mean"
+    detrend: str = "constant"
+
+    def select(self, rows: NDArray[np.intp]) -> "Signal":
+        """Return the same signal with only these rows."""
+        return replace(self, spans=[_SpanRows(span, rows) for span in self.spans])
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """The input of `Decomposer.fit`.
+
+    Attributes
+    ----------
+    freqs : array, shape (n_freqs,)
+        Positive and rising, in Hz. They may be uneven or have gaps.
+    power : array, shape (n_rows, n_freqs)
+        Finite and positive, in linear units of any scale.
+    signal : Signal or None
+        The time series that ``power`` is the Welch spectrum of, row for row. Given when the
+        decomposer sets ``needs_signal``.
+    """
+
+    freqs: Floats
+    power: Floats
+    signal: Signal | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposition:
+    """The output of `Decomposer.fit`. Only the first three members are required.
+
+    Attributes
+    ----------
+    exponent : array, shape (n_rows,)
+        Of power; positive when power falls with frequency.
+    offset : array, shape (n_rows,)
+        log10 of aperiodic power at 1 Hz, in the unit of the input, with a knee as without.
+    r_squared : array, shape (n_rows,)
+        On log10 power, over what `Decomposer.r_squared_covers` says.
+    knee : array, shape (n_rows,), or None
+        In Hz; NaN where none was fitted. The background is proportional to
+        ``1 / (knee ** exponent + f ** exponent)``.
+    peaks : array, shape (n_peaks, 4)
+        Centre (Hz); power at the centre (log10 above the background, neighbours included);
+        bandwidth (two standard deviations, Hz); and the height of this peak alone (log10).
+    peak_rows : array, shape (n_peaks,)
+        The row of each peak, in rising order.
+    aperiodic : array, shape (n_rows, n_freqs), or None
+        Linear background power, where offset, exponent and knee do not describe it.
+    model : array, shape (n_rows, n_freqs), or None
+        Linear power of the whole model, where it is not the background with the peaks added to
+        its log10 as Gaussians.
+    status : array of str, shape (n_rows,), or None
+        ``"ok"``, or why the row failed, in lower case with underscores.
+    flags : mapping of str to array of bool, shape (n_rows,)
+        Doubts about rows that keep their numbers.
+    extras : mapping of str to array, shape (n_rows,)
+        Parameters that only this decomposer has.
+    """
+
+    exponent: Floats
+    offset: Floats
+    r_squared: Floats
+    knee: Floats | None = None
+    peaks: Floats = field(default_factory=lambda: np.empty((0, 4)))
+    peak_rows: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
+    aperiodic: Floats | None = None
+    model: Floats | None = None
+    status: NDArray[Any] | None = None
+    flags: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+    extras: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decomposer(ABC):
+    """Base of every decomposer: a frozen dataclass whose fields are its settings.
+
+    Attributes
+    ----------
+    name : str
+        The name under which it is registered.
+    needs_signal : bool
+        Whether `fit` needs the time series beside the spectra.
+    citation : str
+        Author and year of the method.
+    r_squared_covers : str
+        What its R^2 compares.
+    """
+
+    name: ClassVar[str]
+    needs_signal: ClassVar[bool] = False
+    citation: ClassVar[str] = ""
+    r_squared_covers: ClassVar[str] = "the whole model against log10 power"
+
+    @abstractmethod
+    def fit(self, spectra: Spectra) -> Decomposition:
+        """Decompose every row. A row that cannot be fitted gets a status, not an exception."""
+
+    @property
+    def reach(self) -> float:
+        """Factor by which the method looks beyond the fitted range, and beyond one window."""
+        return 1.0
+
+    def narrowed(self, reach: float) -> Self:
+        """Return this decomposer with its default settings pulled towards that `reach`."""
+        return self
+
+    def get_settings(self) -> dict[str, Any]:
+        """Return the keywords that would build this decomposer again."""
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.init}

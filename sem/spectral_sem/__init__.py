@@ -1,0 +1,5 @@
+"""Statistics that take a table of EEG features to behaviour: tables in, results out."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,52 @@
+"""How every result shows itself in a terminal and in a notebook."""
+
+from abc import ABC, abstractmethod
+from html import escape
+
+import pandas as pd
+
+_ROWS = 80
+
+
+def _number(value: float) -> str:
+    return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
+class Result(ABC):
+    """Base of results. Subclass it as ``@dataclass(frozen=True, repr=False, eq=False)``."""
+
+    @abstractmethod
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return the main table, unrounded."""
+
+    @abstractmethod
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        """Return the sentences and tables to show: problems first, then the conclusion."""
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            block
+            if isinstance(block, str)
+            else block.to_string(
+                index=not isinstance(block.index, pd.RangeIndex),
+                float_format=_number,
+                max_rows=_ROWS,
+            )
+            + "\n"
+            for block in self._blocks()
+        ).rstrip()
+
+    def _repr_html_(self) -> str:
+        return "\n".join(
+            f"<p>{escape(block)}</p>"
+            if isinstance(block, str)
+            else block.to_html(
+                index=not isinstance(block.index, pd.RangeIndex),
+                float_format=_number,
+                max_rows=_ROWS,
+                na_rep="n/a",
+                border=0,
+                classes="table table-sm",
+            )
+            for block in self._blocks()
+        )

@@ -1,0 +1,42 @@
+"""Colours and figure handling that all plots share."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#777777"
+
+
+def get_axes(
+    axes: Any, n_rows: int = 1, n_columns: int = 1, *, size: tuple[float, float] = (5.0, 3.8)
+) -> tuple["Figure", list[Any]]:
+    """Return a figure and a flat list of its panels: the user's, or new ones of ``size`` each."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        _, axes = plt.subplots(
+            n_rows, n_columns, figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained"
+        )
+    panels = list(np.ravel(axes))
+    if len(panels) != n_rows * n_columns:
+        raise ValueError(f"axes has {len(panels)} panels; this plot needs {n_rows * n_columns}.")
+    return panels[0].get_figure(root=True), panels
+
+
+def finish(figure: "Figure", show: bool) -> "Figure":
+    """Show the figure if asked to and there is a screen, and return it."""
+    import matplotlib.pyplot as plt
+
+    if show and plt.get_backend().lower() not in ("agg", "pdf", "ps", "svg"):
+        plt.show()
+    return figure
+
+
+def literal(text: object) -> str:
+    """Return users' text so that matplotlib does not read it as mathematics."""
+    return str(text).replace("$", r"\$")
