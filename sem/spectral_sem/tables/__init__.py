@@ -1,10 +1,11 @@
 """The one reader and writer of tables."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
-TableLike = pd.DataFrame | str | Path
+TableLike: TypeAlias = pd.DataFrame | str | Path
 
 
 def read_table(path: str | Path) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""The published recipes. Each module or package here that has a ``PROTOCOL`` is found by name."""
