@@ -13,6 +13,8 @@ from . import recipes
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+RESEARCH_ONLY = "This is a research measure, not a diagnosis."
+
 
 @dataclass(frozen=True)
 class Section:
