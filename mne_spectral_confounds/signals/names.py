@@ -1,0 +1,98 @@
+"""Read the electrode, or the kind of sensor, out of the labels that amplifiers write."""
+
+import re
+from collections.abc import Iterable, Sequence
+from functools import cache
+
+import mne
+
+_RENAMED = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
+_EARS = ("A1", "A2", "M1", "M2")
+_REFERENCE = re.compile(
+    r"REF\d?|RF|LE|AR|AV|AVG|AVE|AVR|CAR|G2|LM|RM|(?:[AM][12][+/]?){1,2}|[AM]12"
+)
+_NOT_BRAIN = re.compile(
+    r"(?<![A-Z])(?:E[CK]G[LR]?|[HVLR]?EOG[HVLR]?|[HV]EO[LRUG]?|[LR]OC|EMG|EXG|CHIN|RESP\w*|AIRFLOW"
+    r"|SNORE|S[PA]O2|PULSE|PLETH|GSR|EDA|TEMP|PHOTIC|PHO|ERGO|ERG|STATUS|TRIG\w*|MARKERS?|EVENTS?"
+    r"|ACC[XYZ]?|ACCEL\w*|GYRO\w*|IBI|BURSTS|SUPPR|DC)(?![A-Z])"
+)
+
+
+@cache
+def template(kind: str = "1005") -> mne.channels.DigMontage:
+    """Return MNE's montage of that name; ``"1005"`` is the 10-05 system."""
+    if kind == "1005":
+        known = mne.channels.get_builtin_montages()
+        kind = "colin27_1005" if "colin27_1005" in known else "standard_1005"
+    return mne.channels.make_standard_montage(kind)
+
+
+@cache
+def _sites() -> dict[str, str]:
+    return {name.upper(): _RENAMED.get(name, name) for name in template().ch_names}
+
+
+def _parts(label: str) -> list[str]:
+    text = re.sub(r"^(?:EEG|POL)[\s_:.-]*", "", label.strip().upper())
+    return [part for part in (p.strip(". ") for p in re.split(r"[-:_]", text)) if part]
+
+
+def standard_name(label: str) -> str | None:
+    """Return the 10-05 name of the electrode behind a label, or None.
+
+    ``EEG Fp1-REF``, ``FP1`` and ``Fp1.`` give ``Fp1``, and ``T3`` gives ``T7``. A bipolar pair
+    such as ``Fp1-F7`` is not one electrode.
+    """
+    first, *rest = _parts(label) or [""]
+    if is_bipolar(label) or not all(_REFERENCE.fullmatch(part) for part in rest):
+        return None
+    return _sites().get(first)
+
+
+def is_bipolar(label: str) -> bool:
+    """Return whether a label names the difference between two electrodes."""
+    parts = _parts(label)
+    if len(parts) != 2 or not all(part in _sites() for part in parts):
+        return False
+    return parts[0] in _EARS or parts[1] not in _EARS
+
+
+def is_not_brain(label: str) -> bool:
+    """Return whether a label names the heart, the eyes, a muscle or another auxiliary sensor."""
+    return _NOT_BRAIN.search(label.upper()) is not None
+
+
+def standard_names(ch_names: Sequence[str]) -> list[str | None]:
+    """Return `standard_name` of each channel of one recording.
+
+    Caps numbered in banks (A1-A32, B1-B32, ...) have a ``C3`` that is not the C3 of the 10-20
+    system, so none of their channels is matched.
+    """
+    if {"A3", "A4", "B1", "B2"} <= {"-".join(_parts(name)) for name in ch_names}:
+        return [None] * len(ch_names)
+    return [standard_name(name) for name in ch_names]
+
+
+def find_channels(ch_names: Sequence[str], wanted: Iterable[str]) -> dict[str, str]:
+    """Return the recording's own label for each wanted channel that it has."""
+    found = {}
+    standard: list[str | None] = []
+    for name in wanted:
+        if name in ch_names:
+            found[name] = name
+            continue
+        standard = standard or standard_names(ch_names)
+        site = standard_name(name)
+        matches = [
+            label
+            for label, its_site in zip(ch_names, standard, strict=True)
+            if (site and its_site == site) or label.strip().upper() == name.strip().upper()
+        ]
+        if len(matches) > 1:
+            raise ValueError(
+                f"Channel {name!r} could be {' or '.join(map(repr, matches))}. "
+                "Use the full label, or drop one of them."
+            )
+        if matches:
+            found[name] = matches[0]
+    return found
