@@ -1,6 +1,8 @@
 """Turn users' columns and arguments into numbers, or say what is wrong with them."""
 
 import difflib
+import re
+import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
 from inspect import currentframe
@@ -30,13 +32,18 @@ def warn(message: str) -> None:
 
 
 def _key(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
+
+
+def _words(name: object) -> str:
+    return re.sub(r"[ _]+", " ", _key(name))
 
 
 def find_column(table: pd.DataFrame, name: Any) -> Any:
-    """Return the label of the column ``name``, overlooking letter case and stray spaces."""
+    """Return the label of the column ``name``, overlooking case, spaces and underscores."""
     matches = [label for label in table.columns if label == name]
     matches = matches or [label for label in table.columns if _key(label) == _key(name)]
+    matches = matches or [label for label in table.columns if _words(label) == _words(name)]
     if len(matches) == 1:
         return matches[0]
     source = table.attrs.get("source", "The table")

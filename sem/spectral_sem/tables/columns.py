@@ -1,0 +1,227 @@
+"""Decide what each column of text holds: numbers, truth values or labels."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..checks import listing, warn
+from .notation import (
+    MISSING,
+    NO_NUMBER,
+    SUMMARY,
+    TRUTH,
+    as_plain,
+    as_text,
+    is_marked,
+    is_number,
+    names_identifier,
+    names_person,
+    tidy,
+)
+
+_OTHER = {".": ",", ",": "."}
+_WHOLE = re.compile(r"[+-]?\d+")
+_PADDED = re.compile(r"0\d+", re.A)
+_MOST_LEVELS = 10_000
+
+
+def possible_marks(cells: Iterable[str]) -> set[str]:
+    """Return the decimal marks under which all of these cells are numbers or missing."""
+    marks = {".", ","}
+    for cell in cells:
+        if cell not in MISSING and cell not in NO_NUMBER:
+            marks = {mark for mark in marks if as_plain(cell, mark) is not None}
+            if not marks:
+                break
+    return marks
+
+
+@dataclass
+class Column:
+    """A column as its distinct spellings, so that each is examined once."""
+
+    name: str
+    source: str
+    codes: NDArray[np.intp]
+    spellings: list[str]
+
+    @classmethod
+    def from_cells(cls, name: str, source: str, cells: NDArray[np.object_]) -> "Column":
+        """Collect the distinct cells."""
+        codes, distinct = pd.factorize(cells)
+        return cls(name, source, codes, [c if is_marked(c) else tidy(c) for c in distinct])
+
+    @cached_property
+    def given(self) -> list[str]:
+        """The spellings that are not missing values."""
+        return [cell for cell in self.spellings if cell not in MISSING]
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks under which this is a column of numbers; none for labels."""
+        if names_identifier(self.name) or (self.given and NO_NUMBER.issuperset(self.given)):
+            return set()
+        marks = possible_marks(self.given)
+        # Leading zeros make a code of whole numbers, and would be lost.
+        coded = any(map(_PADDED.fullmatch, self.given)) and all(map(str.isdigit, self.given))
+        return set() if coded else marks
+
+    def values(self, decimal: str | None, evidence: set[str], separator: str) -> Any:
+        """Return the typed values; ``evidence`` has the decimal marks that other columns show."""
+        if self.marks:
+            numbers = self._numbers(decimal or self._choose_mark(evidence, separator))
+            if numbers is not None:
+                return numbers[self.codes]
+        elif not names_identifier(self.name) and all(c.casefold() in TRUTH for c in self.given):
+            truths = [TRUTH.get(cell.casefold()) for cell in self.spellings]
+            if None in truths:
+                return pd.array(truths, dtype="boolean")[self.codes]
+            return np.array(truths, dtype=bool)[self.codes]
+        self._report_stray_text()
+        self._report_near_twins()
+        labels = [np.nan if cell in MISSING else as_text(cell) for cell in self.spellings]
+        return np.array(labels, dtype=object)[self.codes]
+
+    def where(self, cell: str) -> str:
+        """Return the start of a message about a cell."""
+        row = int(np.argmax(self.codes == self.spellings.index(cell))) + 1
+        return f"Column {self.name!r} of {self.source} holds {cell!r} in data row {row}"
+
+    def _choose_mark(self, evidence: set[str], separator: str) -> str:
+        if len(self.marks) == 1:
+            (mark,) = self.marks
+            grouped = [cell for cell in self.given if _OTHER[mark] in cell]
+            if len(grouped) and not any(len(possible_marks([cell])) == 1 for cell in grouped):
+                raise self._ambiguity(grouped[0])  # 1,234 among 0.7 and 0.9
+            if mark == "," and "." in evidence:
+                example = next(cell for cell in self.given if "," in cell or "." in cell)
+                warn(
+                    f"{self.where(example)}, read with a decimal comma although other columns "
+                    "have decimal points. Check that these are single numbers."
+                )
+            return mark
+        doubtful = [c for c in self.given if c not in NO_NUMBER and ("." in c or "," in c)]
+        if not doubtful:
+            return "."
+        cell = doubtful[0]
+        sign = "." if "." in cell else ","
+        if any(_OTHER[sign] in other for other in doubtful):
+            raise self._ambiguity(cell)
+        if evidence == {_OTHER[sign]}:
+            warn(
+                f"{self.where(cell)}, read as {as_plain(cell, _OTHER[sign])} because other "
+                f"columns have {_OTHER[sign]!r} as their decimal mark. Check that this is right."
+            )
+            return _OTHER[sign]
+        # 1.234 beside 987 looks like milliseconds with a thousands separator.
+        hundreds = any(re.fullmatch(r"-?\d{3}", other) for other in self.given)
+        if sign == "." and separator == "," and "," not in evidence:
+            return sign
+        if evidence == {sign} and (sign == "." or not hundreds):
+            return sign
+        if sign == "." and not evidence and not hundreds:
+            if separator == ";":
+                warn(
+                    f"{self.where(cell)}, read with a decimal point. If that separates "
+                    "thousands, save the file without thousands separators."
+                )
+            return sign
+        raise self._ambiguity(cell)
+
+    def _ambiguity(self, cell: str) -> ValueError:
+        return ValueError(
+            f"{self.where(cell)}, which is ambiguous: {as_plain(cell, '.')} or "
+            f"{as_plain(cell, ',')}. Save the file with decimal points and no thousands "
+            "separators, or use read_table(..., decimal=',') or decimal='.'."
+        )
+
+    def _numbers(self, mark: str) -> NDArray[Any] | None:
+        plain = [
+            "nan" if cell in MISSING or cell in NO_NUMBER else as_plain(cell, mark)
+            for cell in self.spellings
+        ]
+        numbers = [number for number in plain if number is not None]
+        if len(numbers) < len(plain):
+            cell = self.spellings[plain.index(None)]
+            raise ValueError(f"{self.where(cell)}, which contradicts decimal={mark!r}.")
+        floats = np.array([float(number) for number in numbers])
+        if not all(number == "nan" or _WHOLE.fullmatch(number) for number in numbers):
+            return floats
+        largest = np.nanmax(np.abs(floats), initial=0)
+        if "nan" not in numbers and largest < 2**63:
+            return np.array([int(number) for number in numbers], dtype=np.int64)
+        # Beyond this floats skip whole numbers, and distinct codes would become one.
+        return floats if largest < 2**53 else None
+
+    def _report_stray_text(self) -> None:
+        """Warn of a column of numbers that a few cells, such as 89+, keep from being one."""
+        if names_identifier(self.name) or any(map(is_marked, self.given)):
+            return
+        numbers = {cell for cell in self.given if is_number(cell)}
+        stray = [cell for cell in self.given if cell not in numbers and cell not in NO_NUMBER]
+        if not stray:
+            if not possible_marks(self.given):
+                point, comma = (
+                    next(c for c in self.given if possible_marks([c]) == {m}) for m in ".,"
+                )
+                warn(
+                    f"{self.where(comma)} but also {point!r}, so the column stays text. "
+                    "Use one decimal mark."
+                )
+            return
+        counts = np.bincount(self.codes, minlength=len(self.spellings))
+        share = counts[[cell in numbers for cell in self.spellings]].sum() / (
+            counts[[cell not in MISSING for cell in self.spellings]].sum()
+        )
+        botched = any(re.search(r"\d|^#", cell) for cell in stray)
+        if (botched and (share >= 0.5 or self.name.casefold() == "age")) or (
+            share >= 0.75 and len(numbers) >= 5
+        ):
+            more = f" (also {listing(map(repr, stray[1:]), 3)})" if stray[1:] else ""
+            warn(
+                f"{self.where(stray[0])}{more}, which is not a number, so the column stays text. "
+                "To compute with it, correct such cells or leave them empty."
+            )
+
+    def _report_near_twins(self) -> None:
+        """Warn of labels such as ADHD and adhd, which would make two groups of one."""
+        if len(self.given) > _MOST_LEVELS or (
+            names_identifier(self.name) and not names_person(self.name)
+        ):
+            return
+        seen: dict[str, str] = {}
+        for cell in self.given:
+            key = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+            if seen.setdefault(key, cell) != cell:
+                warn(
+                    f"{self.where(cell)} and elsewhere {seen[key]!r}. They count as different; "
+                    "if they mean the same, spell them alike."
+                )
+                return
+
+
+def refuse_summary_rows(columns: list[Column]) -> None:
+    """Refuse a row of totals or means below the data, which would count as one more person."""
+    labels = [column for column in columns if not column.marks]
+    for column in labels:
+        n_rows = len(column.codes)
+        for row in range(max(n_rows - 4, 1), n_rows):
+            cell = column.spellings[column.codes[row]]
+            if not SUMMARY.fullmatch(cell) or np.sum(column.codes == column.codes[row]) > 1:
+                continue
+            people = [other for other in labels if names_person(other.name)]
+            others = [other for other in people or labels if other is not column]
+            # An empty cell, unlike n/a, is what a spreadsheet leaves beside its totals.
+            alone = others and not any(other.spellings[other.codes[row]] for other in others)
+            if names_person(column.name) or alone:
+                raise ValueError(
+                    f"{column.where(cell)}, so that row seems to summarise the others and would "
+                    "be counted as data. Remove it."
+                )
