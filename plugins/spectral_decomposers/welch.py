@@ -1,14 +1,18 @@
 """Welch spectra over separate spans, read a piece at a time."""
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
 from .contract import Floats, Signal
 
 _PIECE = 2**21  # values read from a span at once
+_BLOCK = 2**15  # values in the windows transformed at once, to stay in the processor's cache
 _COSINE_TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
 
 
@@ -27,6 +31,28 @@ def step_size(n_per_seg: int, overlap: float) -> int:
     return max(1, n_per_seg - int(n_per_seg * overlap))
 
 
+def count_windows(signal: Signal, n_samples: float) -> int:
+    """Return the windows in that many samples; a fraction of a sample counts, as in resampling."""
+    spare = math.ceil(n_samples - 1e-6) - signal.n_per_seg
+    return max(0, spare // step_size(signal.n_per_seg, signal.overlap) + 1)
+
+
+def check_settings(signal: Signal) -> None:
+    """Raise a ValueError for Welch settings that would otherwise be misread."""
+    if signal.average not in ("mean", "median"):
+        raise ValueError(f"average={signal.average!r} must be 'mean' or 'median'.")
+    if signal.detrend not in ("constant", "linear"):
+        raise ValueError(f"detrend={signal.detrend!r} must be 'constant' or 'linear'.")
+    if not 0 <= signal.overlap < 1:
+        raise ValueError(f"overlap={signal.overlap!r} must be a share from 0 up to, not with, 1.")
+    if signal.n_per_seg < 2:
+        raise ValueError(f"n_per_seg={signal.n_per_seg!r} must be at least 2 samples.")
+    if signal.n_fft is not None and signal.n_fft < signal.n_per_seg:
+        raise ValueError(
+            f"n_fft={signal.n_fft} must be None or at least n_per_seg={signal.n_per_seg}."
+        )
+
+
 def frequencies(signal: Signal) -> Floats:
     """Return the frequencies of the signal's spectrum, from 0 Hz to Nyquist."""
     n_fft = signal.n_fft or signal.n_per_seg
@@ -35,6 +61,7 @@ def frequencies(signal: Signal) -> Floats:
 
 def periodograms(signal: Signal, bins: slice = slice(None)) -> Iterator[Floats]:
     """Yield the density of each window, in blocks shaped (n_rows, n_windows, n_bins)."""
+    check_settings(signal)
     size = signal.n_per_seg
     n_fft = signal.n_fft or size
     step = step_size(size, signal.overlap)
@@ -43,23 +70,44 @@ def periodograms(signal: Signal, bins: slice = slice(None)) -> Iterator[Floats]:
     scale[0] /= 2
     if n_fft % 2 == 0:
         scale[-1] /= 2
-    ramp = np.arange(size) - (size - 1) / 2
+    scale = scale[bins]
     for span in signal.spans:
         n_rows, n_samples = span.shape
-        n_windows = (n_samples - size) // step + 1
-        block = max(1, _PIECE // (n_rows * n_fft))
+        n_windows = count_windows(signal, n_samples)
+        block = max(1, _PIECE // (max(1, n_rows) * n_fft))
         for first in range(0, n_windows, block):
             last = min(first + block, n_windows) - 1
             piece = np.asarray(span[:, first * step : last * step + size], dtype=float)
             windows = sliding_window_view(piece, size, axis=-1)[:, ::step]
+            power = np.empty((*windows.shape[:2], len(scale)))
+            width = max(1, min(_BLOCK // n_fft, windows.shape[1]))
+            height = max(1, _BLOCK // (n_fft * width))
             with np.errstate(invalid="ignore", over="ignore"):
-                windows = windows - windows.mean(axis=-1, keepdims=True)
-                if signal.detrend == "linear":
-                    windows -= (windows @ ramp / (ramp @ ramp))[..., np.newaxis] * ramp
-                windows *= weights
-                terms = fft.rfft(windows, n_fft, axis=-1)[..., bins]
-                power = (terms.real**2 + terms.imag**2) * scale[bins]
+                for row in range(0, n_rows, height):
+                    for column in range(0, windows.shape[1], width):
+                        part = np.s_[row : row + height, column : column + width]
+                        tapered = _detrended(windows[part], signal.detrend)
+                        tapered *= weights
+                        terms = fft.rfft(tapered, n_fft)[..., bins]
+                        np.multiply(terms.real**2 + terms.imag**2, scale, out=power[part])
             yield power
+
+
+def _detrended(windows: Floats, detrend: str) -> Floats:
+    size = windows.shape[-1]
+    centred = windows - (np.einsum("rws->rw", windows) / size)[..., np.newaxis]
+    if detrend == "linear":
+        ramp = np.arange(size) - (size - 1) / 2
+        centred -= np.einsum("rws,s->rw", centred, ramp / (ramp @ ramp))[..., np.newaxis] * ramp
+    return centred
+
+
+def median_of_windows(values: NDArray[np.floating[Any]]) -> Floats:
+    """Return the median over the last axis, which is sorted in place; NaN where any value is."""
+    values.sort(axis=-1)  # vectorised, and several times faster than np.median
+    count = values.shape[-1]
+    middle = (values[..., (count - 1) // 2].astype(float) + values[..., count // 2]) / 2
+    return np.where(np.isnan(values[..., -1]), np.nan, middle)
 
 
 def median_bias(n_windows: int) -> float:
@@ -78,11 +126,16 @@ def welch(signal: Signal, bins: slice = slice(None)) -> tuple[Floats, Floats]:
             f"No span is as long as one window of {signal.n_per_seg / signal.sfreq:g} s."
         )
     freqs = frequencies(signal)[bins]
-    if signal.average == "median":
-        every = np.concatenate(list(periodograms(signal, bins)), axis=1)
-        return freqs, np.median(every, axis=1, overwrite_input=True) / median_bias(every.shape[1])
-    total = np.zeros((signal.spans[0].shape[0], len(freqs)))
+    shape = signal.spans[0].shape[0], len(freqs)
     count = 0
+    if signal.average == "median":
+        n_windows = sum(count_windows(signal, span.shape[1]) for span in signal.spans)
+        every = np.empty((*shape, n_windows))
+        for block in periodograms(signal, bins):
+            every[..., count : count + block.shape[1]] = block.transpose(0, 2, 1)
+            count += block.shape[1]
+        return freqs, median_of_windows(every) / median_bias(count)
+    total = np.zeros(shape)
     for block in periodograms(signal, bins):
         total += block.sum(axis=1)
         count += block.shape[1]

@@ -1,0 +1,187 @@
+"""One alpha bell on a power law, fitted to the amplitude spectrum (Ouyang et al. 2020)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .contract import OK, Decomposer, Decomposition, Floats, Spectra
+from .peaks import is_number
+
+Bounds = tuple[float, float]
+
+_PRESETS: dict[str, dict[str, Bounds]] = {
+    "wide": {"c": (7.0, 13.0), "w": (2.0, 16.0), "beta": (-1.0, 4.0)},
+    "paper": {"c": (7.0, 13.0), "w": (2.0, 10.0), "beta": (0.2, 0.8)},
+}
+_PAPER_MAX_AMPLITUDE = 10.0  # microvolts per root hertz
+_PLAUSIBLE_MICROVOLTS = (1e-3, 1e3)
+_MAX_SPACING = 2.0  # Hz; the bell is judged on the 2 Hz to either side of its centre
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlphaBell(Decomposer):
+    """The "alpha + 1/f" model of Ouyang et al. (2020, section 2.5.1).
+
+    Amplitude, the square root of power, is ``A * bell(f) + N * f ** -beta``. The bell is
+    ``1 / (1 + (4 * (f - c) / w) ** 2)`` times a Hann window of width ``w`` centred on ``c``.
+    The result's extras are ``A`` and ``N`` (in the root of the power's unit), ``c`` and ``w``
+    (Hz) and ``beta``; its exponent is ``2 * beta``. Where no bell stands out, the power law is
+    fitted alone and ``A``, ``c`` and ``w`` are NaN.
+
+    Parameters
+    ----------
+    preset : "wide" or "paper"
+        The bounds. "wide": ``c`` 7-13 Hz, ``w`` 2-16 Hz, ``beta`` -1 to 4, any ``A``. "paper":
+        ``c`` 7-13 Hz, ``w`` 2-10 Hz, ``beta`` 0.2-0.8, ``A`` up to 10 microvolts per root hertz.
+    c_bounds, w_bounds, beta_bounds : (float, float) or None
+        Bounds that replace the preset's.
+    microvolt : float
+        One microvolt in the signal's unit: 1e-6 for power in V^2/Hz, as in MNE, and 1 for
+        uV^2/Hz. Only the "paper" preset needs it.
+    min_peak_height : float
+        Least height of a bell, in log10 power above the background.
+    peak_threshold : float
+        Least height of a bell, in standard deviations of the log10 residuals.
+    """
+
+    name: ClassVar[str] = "alphabell"
+    citation: ClassVar[str] = "Ouyang et al. 2020"
+
+    preset: str = "wide"
+    c_bounds: Bounds | None = None
+    w_bounds: Bounds | None = None
+    beta_bounds: Bounds | None = None
+    microvolt: float = 1e-6
+    min_peak_height: float = 0.1
+    peak_threshold: float = 2.0
+
+    def __post_init__(self) -> None:
+        if self.preset not in tuple(_PRESETS):
+            raise ValueError(f"preset={self.preset!r} must be 'wide' or 'paper'.")
+        for name, floor in (("c_bounds", 0.0), ("w_bounds", 0.0), ("beta_bounds", -10.0)):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _as_bounds(name, given, floor))
+        for name in ("microvolt", "min_peak_height", "peak_threshold"):
+            value = getattr(self, name)
+            if not (is_number(value) and 0 <= value < np.inf):
+                raise ValueError(f"{name}={value!r} must be a finite number, 0 or more.")
+            object.__setattr__(self, name, float(value))
+        if self.microvolt == 0:
+            raise ValueError("microvolt=0 must be positive: 1e-6 for V^2/Hz, 1 for uV^2/Hz.")
+
+    def fit(self, spectra: Spectra) -> Decomposition:
+        """Fit the bell and the power law to each row."""
+        from . import alphabell_kernel as kernel
+
+        freqs = np.array(spectra.freqs, dtype=float)
+        bounds = self._bounds(freqs)
+        # Each row is fitted in its own unit, so that no tolerance depends on the data's.
+        log_amplitude = np.log(spectra.power, order="C", dtype=float) / 2
+        log_unit = log_amplitude.mean(axis=1)
+        log_amplitude -= log_unit[:, np.newaxis]
+        unit = np.exp(log_unit)
+        max_amplitude = np.full(len(unit), np.inf)
+        status = None
+        if self.preset == "paper":
+            max_amplitude = _PAPER_MAX_AMPLITUDE * self.microvolt / unit
+            least, most = np.multiply(_PLAUSIBLE_MICROVOLTS, self.microvolt)
+            status = np.where((least < unit) & (unit < most), OK, "unit_unlike_microvolt_setting")
+
+        table, model = kernel.fit_rows(
+            freqs,
+            log_amplitude,
+            _log_weights(freqs),
+            bounds,
+            max_amplitude,
+            *_templates(freqs, bounds),
+            self.min_peak_height,
+            self.peak_threshold,
+        )
+        height, centre, width, log_level, beta, cf, pw, bw, r_squared, settled = table.T
+        model *= unit[:, np.newaxis]
+        model *= model
+        found = np.flatnonzero(np.isfinite(height))
+        return Decomposition(
+            exponent=2 * beta,
+            offset=2 * (log_level + log_unit) / np.log(10),
+            r_squared=r_squared.copy(),
+            peaks=np.column_stack([cf, pw, bw, pw])[found],
+            peak_rows=found,
+            model=model,
+            status=status,
+            flags={
+                "amplitude_at_bound": height >= max_amplitude * (1 - 1e-6),
+                "centre_at_bound": _at_bound(centre, bounds[0]),
+                "width_at_bound": _at_bound(width, bounds[1]),
+                "beta_at_bound": _at_bound(beta, bounds[2]),
+                "not_converged": settled == 0,
+            },
+            extras={
+                "A": height * unit,
+                "c": centre.copy(),
+                "w": width.copy(),
+                "N": np.exp(log_level) * unit,
+                "beta": beta.copy(),
+            },
+        )
+
+    def _bounds(self, freqs: Floats) -> Floats:
+        """Return the bounds of c, w and beta, (3, 2), having checked that the axis suits them."""
+        preset = _PRESETS[self.preset]
+        bounds = np.array([getattr(self, f"{name}_bounds") or preset[name] for name in preset])
+        low, high = bounds[0]
+        if freqs[0] > low or freqs[-1] < high:
+            raise ValueError(
+                f"Alpha-bell looks for its peak at {low:g}-{high:g} Hz, but the fitted range is "
+                f"{freqs[0]:g}-{freqs[-1]:g} Hz. Widen fmin and fmax, change c_bounds, "
+                "or use another method."
+            )
+        spacing = np.where((freqs[1:] > low) & (freqs[:-1] < high), np.diff(freqs), 0)
+        widest = spacing.argmax()
+        if spacing[widest] > _MAX_SPACING * (1 + 1e-9):
+            raise ValueError(
+                f"Alpha-bell needs frequencies at most {_MAX_SPACING:g} Hz apart over "
+                f"{low:g}-{high:g} Hz, but there are none between {freqs[widest]:g} and "
+                f"{freqs[widest + 1]:g} Hz. Use longer windows and leave nothing out there, "
+                "or use another method."
+            )
+        # A bell that could hide between the bins might have any height.
+        bounds[1, 0] = min(max(bounds[1, 0], 3 * spacing[widest]), bounds[1, 1])
+        return bounds
+
+
+def _as_bounds(name: str, given: Bounds, floor: float) -> Bounds:
+    try:
+        low, high = (float(value) for value in given)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not floor < low < high < np.inf:
+        raise ValueError(
+            f"{name}={given!r} must be (low, high): finite, rising and above {floor:g}."
+        )
+    return low, high
+
+
+def _at_bound(values: Floats, bounds: Floats) -> np.ndarray:
+    slack = 1e-4 * (bounds[1] - bounds[0])
+    return (values <= bounds[0] + slack) | (values >= bounds[1] - slack)
+
+
+def _log_weights(freqs: Floats) -> Floats:
+    """Return each bin's share of the log-frequency axis; a gap adds nothing to its neighbours."""
+    steps = np.diff(freqs)
+    cells = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+    edges = np.clip([freqs - cells / 2, freqs + cells / 2], freqs[0], freqs[-1])
+    weights = np.log(edges[1] / edges[0])
+    return weights / weights.sum()
+
+
+def _templates(freqs: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """Return the starting points (c, w), and their bells scaled to unit length."""
+    centres = np.linspace(*bounds[0], min(200, 2 + int(np.ptp(bounds[0]) * 2 - 0.5)))
+    widths = np.unique(np.clip([2.5, 5.0], *bounds[1]))
+    starts = np.array([(centre, width) for centre in centres for width in widths])
+    distance = (freqs - starts[:, :1]) / starts[:, 1:]
+    bells = (np.abs(distance) < 0.5) * np.cos(np.pi * distance) ** 2 / (1 + 16 * distance**2)
+    return starts, bells / np.maximum(np.linalg.norm(bells, axis=1, keepdims=True), 1e-12)

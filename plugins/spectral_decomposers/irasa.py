@@ -1,0 +1,191 @@
+"""IRASA: the background is what stays in place when time is stretched (Wen and Liu 2016)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+
+from .contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
+from .peaks import check_peak_settings, fit_peaks
+from .welch import check_settings, count_windows
+
+_DEFAULT_FACTORS = tuple(round(1.1 + 0.05 * step, 2) for step in range(17))
+_NARROWEST = 1.5  # below this a broad alpha peak is not moved far enough to be removed
+_MAX_FACTORS = 200
+_FEW_WINDOWS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Irasa(Decomposer):
+    """Irregular-resampling auto-spectral analysis (Wen and Liu 2016).
+
+    The background at ``f`` is the median, over the factors ``h``, of the geometric mean of the
+    density at ``f * h`` and at ``f / h``. Exponent and offset are those of the least-squares line
+    through it in log-log coordinates. Peaks are Gaussians fitted to log10(total / background).
+
+    Parameters
+    ----------
+    hset : sequence of float or None
+        Between 2 and 200 factors above 1, kept to four decimals. None means 1.1 to 1.9 in steps
+        of 0.05, which a narrow passband may cut back as far as 1.5.
+    engine : "native" or "reference"
+        Our own code, or the ``yasa`` package.
+    peak_width_limits : (float, float)
+        Least and greatest bandwidth of a peak, in Hz.
+    max_n_peaks : int or inf
+        Most peaks in a spectrum.
+    min_peak_height : float
+        Least height of a peak, in log10 power.
+    peak_threshold : float
+        Least height of a peak, in standard deviations of the flattened spectrum.
+    """
+
+    name: ClassVar[str] = "irasa"
+    needs_signal: ClassVar[bool] = True
+    citation: ClassVar[str] = "Wen and Liu 2016"
+    r_squared_covers: ClassVar[str] = (
+        "the straight line against the log10 aperiodic curve; peaks and total power play no part"
+    )
+
+    hset: Sequence[float] | None = None
+    engine: str = "native"
+    peak_width_limits: tuple[float, float] = (1.0, 8.0)
+    max_n_peaks: float = 6
+    min_peak_height: float = 0.1
+    peak_threshold: float = 2.0
+
+    def __post_init__(self) -> None:
+        check_peak_settings(self)
+        if self.engine not in ("native", "reference"):
+            raise ValueError(f"engine={self.engine!r} must be 'native' or 'reference' (yasa).")
+        if self.hset is not None:
+            object.__setattr__(self, "hset", _as_factors(self.hset))
+
+    @property
+    def _factors(self) -> tuple[float, ...]:
+        return _DEFAULT_FACTORS if self.hset is None else tuple(self.hset)
+
+    @property
+    def reach(self) -> float:
+        """The largest factor."""
+        return max(self._factors)
+
+    def narrowed(self, reach: float) -> Self:
+        """Drop the default factors above ``reach``, but none up to 1.5. A given ``hset`` stays."""
+        if self.hset is not None:
+            return self
+        limit = max(_NARROWEST, reach) + 1e-9
+        return replace(self, hset=tuple(h for h in _DEFAULT_FACTORS if h <= limit))
+
+    def fit(self, spectra: Spectra) -> Decomposition:
+        """Estimate each row's background from its time series."""
+        if spectra.signal is None:
+            raise ValueError("IRASA needs the time series: give Spectra a signal.")
+        freqs, power = spectra.freqs, spectra.power
+        signal = self._usable(spectra.signal, freqs)
+        if self.engine == "native":
+            from .irasa_native import background
+
+            windows = sum(count_windows(signal, n / self.reach) for n in _lengths(signal))
+        else:
+            from .irasa_reference import background
+
+            # yasa sees one span at a time, so it is the typical span that must be long.
+            counts = [count_windows(signal, n / self.reach) for n in _lengths(signal)]
+            windows = round(np.average(counts, weights=counts))
+        aperiodic = background(signal, freqs, self._factors, np.sqrt(power.max(axis=1)))
+
+        usable = (np.isfinite(aperiodic) & (aperiodic > 0)).all(axis=1)
+        aperiodic[~usable] = power[~usable]
+        exponent, offset, r_squared = _fit_line(np.log10(freqs), np.log10(aperiodic))
+        peaks, peak_rows = fit_peaks(
+            freqs,
+            np.log10(power / aperiodic),
+            peak_width_limits=self.peak_width_limits,
+            max_n_peaks=self.max_n_peaks,
+            min_peak_height=self.min_peak_height,
+            peak_threshold=self.peak_threshold,
+        )
+        for values in (exponent, offset, r_squared, aperiodic):
+            values[~usable] = np.nan
+        in_total = sum(n >= signal.n_per_seg for n in _lengths(spectra.signal))
+        return Decomposition(
+            exponent=exponent,
+            offset=offset,
+            r_squared=r_squared,
+            peaks=peaks,
+            peak_rows=peak_rows,
+            aperiodic=aperiodic,
+            status=np.where(usable, OK, "fit_failed"),
+            flags={
+                "few_windows": np.full(len(power), windows < _FEW_WINDOWS),
+                "short_spans_skipped": np.full(len(power), len(signal.spans) < in_total),
+            },
+        )
+
+    def _usable(self, signal: Signal, freqs: Floats) -> Signal:
+        """Return the spans that hold the longest window, having checked the range."""
+        check_settings(signal)
+        nyquist = signal.sfreq / 2
+        if freqs[-1] * self.reach > nyquist * (1 + 1e-9):
+            raise ValueError(
+                f"IRASA up to fmax={freqs[-1]:g} Hz with factors up to {self.reach:g} needs the "
+                f"spectrum at {freqs[-1] * self.reach:g} Hz, past the Nyquist frequency of "
+                f"{nyquist:g} Hz. Lower fmax to {math.floor(10 * nyquist / self.reach) / 10:g} Hz, "
+                "or give smaller factors in hset."
+            )
+        bins = freqs * (signal.n_fft or signal.n_per_seg) / signal.sfreq
+        if np.abs(bins - np.rint(bins)).max() > 1e-3:
+            raise ValueError(
+                "freqs must be frequencies of the signal's Welch spectrum, which lie "
+                f"{freqs[0] / bins[0]:g} Hz apart. Compute power with the Signal's own settings."
+            )
+        spans = [span for span in signal.spans if count_windows(signal, span.shape[1] / self.reach)]
+        if not spans:
+            raise ValueError(
+                f"IRASA with factors up to {self.reach:g} and windows of "
+                f"{signal.n_per_seg / signal.sfreq:g} s needs "
+                f"{self.reach * signal.n_per_seg / signal.sfreq:g} s of unbroken signal; the "
+                f"longest stretch has {max(_lengths(signal), default=0) / signal.sfreq:g} s. "
+                "Use shorter windows, or smaller factors in hset."
+            )
+        return replace(signal, spans=spans)
+
+
+def _lengths(signal: Signal) -> list[int]:
+    return [span.shape[1] for span in signal.spans]
+
+
+def _as_factors(hset: Sequence[float]) -> tuple[float, ...]:
+    try:
+        factors = np.asarray(hset, dtype=float).round(4)
+    except (TypeError, ValueError):
+        factors = np.empty(0)
+    if factors.ndim != 1 or not 2 <= len(factors) <= _MAX_FACTORS:
+        raise ValueError(
+            f"hset={hset!r} must list between 2 and {_MAX_FACTORS} factors, "
+            "such as np.arange(1.1, 1.91, 0.05)."
+        )
+    if not (np.isfinite(factors) & (factors > 1)).all():
+        raise ValueError(
+            f"Every factor in hset={hset!r} must be above 1; its reciprocal is used with it."
+        )
+    if len(np.unique(factors)) < len(factors):
+        raise ValueError(
+            f"hset={hset!r} repeats a factor. List the factors themselves, "
+            "such as np.arange(1.1, 1.91, 0.05)."
+        )
+    return tuple(factors.tolist())
+
+
+def _fit_line(log_freqs: Floats, log_power: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the exponent, offset and R^2 of each row's least-squares line."""
+    x = log_freqs - log_freqs.mean()
+    level = log_power.mean(axis=1)
+    y = log_power - level[:, np.newaxis]
+    slope = (y * x).sum(axis=1) / (x @ x)
+    with np.errstate(invalid="ignore"):
+        r_squared = slope**2 * (x @ x) / (y * y).sum(axis=1)
+    return -slope, level - slope * log_freqs.mean(), r_squared
