@@ -46,7 +46,7 @@ def decompose(
     """
     decomposer = get_decomposer(method)
     axis = np.ascontiguousarray(freqs, dtype=float)
-    values = np.atleast_2d(np.asarray(power, dtype=float))
+    values = np.atleast_2d(power)  # converted a chunk at a time: a float64 copy can be huge
     _check(decomposer, axis, values, signal)
     status = screen(values)
     good = np.flatnonzero(status == OK)
@@ -56,7 +56,7 @@ def decompose(
 
     def fit(rows: Rows) -> tuple[Rows, Decomposition]:
         part = signal if signal is None or len(rows) == len(values) else signal.select(rows)
-        return rows, decomposer.fit(Spectra(axis, np.ascontiguousarray(values[rows]), part))
+        return rows, decomposer.fit(Spectra(axis, np.ascontiguousarray(values[rows], float), part))
 
     def fit_all() -> Iterator[tuple[Rows, Decomposition]]:
         if workers == 1:
@@ -97,6 +97,11 @@ def _check(decomposer: Decomposer, freqs: Floats, power: Floats, signal: Signal 
         raise ValueError(
             f"power has shape {power.shape} and freqs {freqs.shape}; "
             "they must be (n_rows, n_freqs) and (n_freqs,)."
+        )
+    if power.dtype.kind not in "fiu":
+        raise TypeError(
+            f"power has dtype {power.dtype}; it must hold real numbers. "
+            "For complex Fourier terms, pass their squared magnitude."
         )
     if len(freqs) < MIN_BINS:
         raise ValueError(f"freqs has {len(freqs)} values; a fit needs at least {MIN_BINS}.")

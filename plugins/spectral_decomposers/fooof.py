@@ -1,13 +1,15 @@
 """FOOOF: a background and Gaussian peaks fitted to log10 power (Donoghue et al. 2020)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from .background import Background, fit_knee, fit_line, r_squared, squared_error
+from .background import Mask, fit_knee, fit_line, r_squared, squared_error
 from .contract import Decomposer, Decomposition, Floats, Spectra
 from .peaks import check_peak_settings, describe, guess_gaussians, refine_gaussians
+from .selection import independent_bins, is_supported, prune_peaks
 
 _CHOICES = {
     "aperiodic_mode": ("fixed", "knee"),
@@ -18,7 +20,31 @@ _CHOICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Fooof(Decomposer):
-    """A 1/f background with Gaussian peaks added to its log10 (Donoghue et al. 2020)."""
+    """A 1/f background with Gaussian peaks added to its log10 (Donoghue et al. 2020).
+
+    The background is fitted to the lower points of the spectrum, peaks are found and fitted in
+    what rises above it, and the background is fitted again to the spectrum less those peaks.
+
+    Parameters
+    ----------
+    peak_width_limits : (float, float)
+        Least and greatest bandwidth of a peak (two standard deviations), in Hz.
+    max_n_peaks : int or inf
+        Most peaks in a spectrum.
+    min_peak_height : float
+        Least height of a new peak, in log10 power above the background.
+    peak_threshold : float
+        Least height of a new peak, in standard deviations of the flattened spectrum.
+    aperiodic_mode : "fixed" or "knee"
+        A straight line in log-log space, or one that levels off below a knee. The knee is in Hz,
+        and 0 where the line fits as well. Rows get the flag ``knee_not_identified`` unless it lies
+        inside the fitted range and the data support it.
+    select : "threshold" or "bic"
+        Keep every peak that passes the thresholds, as published, or then remove those that the
+        Bayesian information criterion does not support.
+    engine : "native" or "reference"
+        Our compiled code, or the ``fooof`` package.
+    """
 
     name: ClassVar[str] = "fooof"
     citation: ClassVar[str] = "Donoghue et al. 2020"
@@ -37,20 +63,42 @@ class Fooof(Decomposer):
             value = getattr(self, name)
             if not (isinstance(value, str) and value in choices):
                 raise ValueError(f"{name}={value!r} must be {choices[0]!r} or {choices[1]!r}.")
+        if self.select == "bic" and self.engine == "reference":
+            raise ValueError(
+                "select='bic' needs engine='native': the fooof package has no such selection."
+            )
 
     def fit(self, spectra: Spectra) -> Decomposition:
         """Decompose every row."""
         freqs, log_power = spectra.freqs, np.log10(spectra.power)
+        if self.engine == "reference":
+            from .fooof_reference import fit_with_fooof
+
+            result, background, summed = fit_with_fooof(spectra, self.get_settings())
+        else:
+            result, background, summed = self._fit_native(freqs, log_power)
+        if result.knee is None:
+            return result
+        identified = _knee_is_identified(freqs, log_power - summed, background, result.knee)
+        return replace(result, flags={"knee_not_identified": ~identified})
+
+    def _fit_native(self, freqs: Floats, log_power: Floats) -> tuple[Decomposition, Floats, Floats]:
+        """Return the result, and in log10 the background and the sum of the peaks."""
         bent = self.aperiodic_mode == "knee"
-        flat = log_power - self._floor(freqs, log_power)
+        fit_background = fit_knee if bent else fit_line
         widths = self.peak_width_limits
+        flat = log_power - _floor(freqs, log_power, bent)
         guesses = guess_gaussians(
             freqs, flat, widths, self.max_n_peaks, self.min_peak_height, self.peak_threshold
         )
         gaussians, summed = refine_gaussians(freqs, flat, guesses, widths)
-        background = (fit_knee if bent else fit_line)(freqs, log_power - summed)
+        if self.select == "bic":
+            gaussians, summed = prune_peaks(
+                freqs, log_power, flat, gaussians, summed, widths, fit_background
+            )
+        background = fit_background(freqs, log_power - summed)
         peaks, peak_rows = describe(freqs, gaussians, summed)
-        return Decomposition(
+        result = Decomposition(
             exponent=background.exponent,
             offset=background.offset,
             knee=background.knee if bent else None,
@@ -58,15 +106,21 @@ class Fooof(Decomposer):
             peaks=peaks,
             peak_rows=peak_rows,
         )
+        return result, background.curve, summed
 
-    def _floor(self, freqs: Floats, log_power: Floats) -> Floats:
-        """Return the background under the peaks: a second fit, to the points below a first."""
 
-        def fit(use):
-            if self.aperiodic_mode == "knee":
-                return fit_knee(freqs, log_power, use, either_way=True).curve
-            return fit_line(freqs, log_power, use).curve
+def _floor(freqs: Floats, log_power: Floats, bent: bool) -> Floats:
+    """Return the background under the peaks: a second fit, to the points not above a first."""
+    # These two fits only serve the search for peaks, so they bend as freely as fooof's do.
+    fit = partial(fit_knee, either_way=True) if bent else partial(fit_line)
+    below = log_power <= fit(freqs, log_power).curve
+    below[below.sum(axis=1) < (3 if bent else 2)] = True
+    return fit(freqs, log_power, below).curve
 
-        below = log_power <= fit(None)
-        below[below.sum(axis=1) < 2 + (self.aperiodic_mode == "knee")] = True
-        return fit(below)
+
+def _knee_is_identified(freqs: Floats, peakless: Floats, background: Floats, knee: Floats) -> Mask:
+    """Return whether each knee is inside the range, and better than a line by the BIC."""
+    inside = (knee > freqs[0]) & (knee < freqs[-1] * (1 - 1e-6))
+    error = squared_error(peakless, background)
+    error_of_line = squared_error(peakless, fit_line(freqs, peakless).curve)
+    return inside & is_supported(error, error_of_line, independent_bins(peakless - background), 1)

@@ -1,0 +1,67 @@
+"""Censored regression: a line fitted with a fixed oscillatory range left out."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .background import fit_line, r_squared
+from .contract import Decomposer, Decomposition, Spectra
+from .peaks import check_interval, check_peak_settings, describe, guess_gaussians, refine_gaussians
+
+_FEWEST_BINS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Censored(Decomposer):
+    """A least-squares line in log-log space through the frequencies outside a fixed range.
+
+    Every spectrum loses the same bins, so the exponent does not depend on which peaks are found.
+    A rhythm outside that range biases it. Peaks are fitted afterwards, over all frequencies, to
+    what rises above the line.
+
+    Parameters
+    ----------
+    censor : (float, float)
+        The range left out, in Hz, both edges included.
+    peak_width_limits, max_n_peaks, min_peak_height, peak_threshold
+        As in `Fooof`. They change neither exponent nor offset.
+    """
+
+    name: ClassVar[str] = "censored"
+
+    censor: tuple[float, float] = (6.0, 16.0)
+    peak_width_limits: tuple[float, float] = (1.0, 8.0)
+    max_n_peaks: float = 6
+    min_peak_height: float = 0.1
+    peak_threshold: float = 2.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "censor", check_interval("censor", self.censor, "(6, 16)"))
+        check_peak_settings(self)
+
+    def fit(self, spectra: Spectra) -> Decomposition:
+        """Decompose every row."""
+        freqs, log_power = spectra.freqs, np.log10(spectra.power)
+        low, high = self.censor
+        use = (freqs < low * (1 - 1e-9)) | (freqs > high * (1 + 1e-9))
+        if use.sum() < _FEWEST_BINS:
+            raise ValueError(
+                f"censor={self.censor} leaves {use.sum()} of the frequencies from {freqs[0]:g} to "
+                f"{freqs[-1]:g} Hz; the line needs {_FEWEST_BINS}. "
+                "Narrow censor or widen the fitted range."
+            )
+        line = fit_line(freqs, log_power, use)
+        flat, widths = log_power - line.curve, self.peak_width_limits
+        guesses = guess_gaussians(
+            freqs, flat, widths, self.max_n_peaks, self.min_peak_height, self.peak_threshold
+        )
+        gaussians, summed = refine_gaussians(freqs, flat, guesses, widths)
+        peaks, peak_rows = describe(freqs, gaussians, summed)
+        return Decomposition(
+            exponent=line.exponent,
+            offset=line.offset,
+            r_squared=r_squared(log_power, line.curve + summed),
+            peaks=peaks,
+            peak_rows=peak_rows,
+        )
