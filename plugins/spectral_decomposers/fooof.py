@@ -6,10 +6,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from .background import Mask, fit_knee, fit_line, r_squared, squared_error
+from .background import fit_knee, fit_line, r_squared
 from .contract import Decomposer, Decomposition, Floats, Spectra
 from .peaks import check_peak_settings, describe, guess_gaussians, refine_gaussians
-from .selection import independent_bins, is_supported, prune_peaks
+from .selection import knee_is_identified, prune_peaks
 
 _CHOICES = {
     "aperiodic_mode": ("fixed", "knee"),
@@ -74,16 +74,15 @@ class Fooof(Decomposer):
         if self.engine == "reference":
             from .fooof_reference import fit_with_fooof
 
-            result, background, summed = fit_with_fooof(spectra, self.get_settings())
+            result = fit_with_fooof(spectra, self.get_settings())
         else:
-            result, background, summed = self._fit_native(freqs, log_power)
-        if result.knee is None:
+            result = self._fit_native(freqs, log_power)
+        if self.aperiodic_mode == "fixed":
             return result
-        identified = _knee_is_identified(freqs, log_power - summed, background, result.knee)
+        identified = knee_is_identified(freqs, log_power, result, self.peak_width_limits)
         return replace(result, flags={"knee_not_identified": ~identified})
 
-    def _fit_native(self, freqs: Floats, log_power: Floats) -> tuple[Decomposition, Floats, Floats]:
-        """Return the result, and in log10 the background and the sum of the peaks."""
+    def _fit_native(self, freqs: Floats, log_power: Floats) -> Decomposition:
         bent = self.aperiodic_mode == "knee"
         fit_background = fit_knee if bent else fit_line
         widths = self.peak_width_limits
@@ -98,7 +97,7 @@ class Fooof(Decomposer):
             )
         background = fit_background(freqs, log_power - summed)
         peaks, peak_rows = describe(freqs, gaussians, summed)
-        result = Decomposition(
+        return Decomposition(
             exponent=background.exponent,
             offset=background.offset,
             knee=background.knee if bent else None,
@@ -106,7 +105,6 @@ class Fooof(Decomposer):
             peaks=peaks,
             peak_rows=peak_rows,
         )
-        return result, background.curve, summed
 
 
 def _floor(freqs: Floats, log_power: Floats, bent: bool) -> Floats:
@@ -116,11 +114,3 @@ def _floor(freqs: Floats, log_power: Floats, bent: bool) -> Floats:
     below = log_power <= fit(freqs, log_power).curve
     below[below.sum(axis=1) < (3 if bent else 2)] = True
     return fit(freqs, log_power, below).curve
-
-
-def _knee_is_identified(freqs: Floats, peakless: Floats, background: Floats, knee: Floats) -> Mask:
-    """Return whether each knee is inside the range, and better than a line by the BIC."""
-    inside = (knee > freqs[0]) & (knee < freqs[-1] * (1 - 1e-6))
-    error = squared_error(peakless, background)
-    error_of_line = squared_error(peakless, fit_line(freqs, peakless).curve)
-    return inside & is_supported(error, error_of_line, independent_bins(peakless - background), 1)

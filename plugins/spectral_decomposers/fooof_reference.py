@@ -15,10 +15,8 @@ _SETTINGS = ("peak_width_limits", "max_n_peaks", "min_peak_height", "peak_thresh
 _FILTERS = threading.Lock()
 
 
-def fit_with_fooof(
-    spectra: Spectra, settings: Mapping[str, Any]
-) -> tuple[Decomposition, Floats, Floats]:
-    """Return the result, and in log10 the background and the sum of the peaks.
+def fit_with_fooof(spectra: Spectra, settings: Mapping[str, Any]) -> Decomposition:
+    """Fit each row with the package, given the settings of `Fooof`.
 
     A negative knee has no frequency and may have no power at 1 Hz. Such a row gets fooof's fit
     without a knee, and a knee of 0 Hz.
@@ -26,7 +24,6 @@ def fit_with_fooof(
     bent = settings["aperiodic_mode"] == "knee"
     n_rows = len(spectra.power)
     exponent, offset, knee, r_squared = np.full((4, n_rows), np.nan)
-    background, summed = np.full((2, *spectra.power.shape), np.nan)
     status = np.full(n_rows, "fit_failed", dtype=object)
     peaks, peak_rows = [np.empty((0, 4))], []
     with _FILTERS, warnings.catch_warnings(record=True), np.errstate(all="ignore"):
@@ -54,11 +51,9 @@ def fit_with_fooof(
             offset[row] = level - np.log10(1 + sum(bend))
             knee[row] = bend[0] ** (1 / exponent[row]) if bend else 0.0
             r_squared[row], status[row] = model.r_squared_, OK
-            background[row] = model.get_model("aperiodic")
-            summed[row] = model.get_model("peak")
             peaks.append(np.column_stack([model.peak_params_, model.gaussian_params_[:, 1]]))
             peak_rows += [row] * model.n_peaks_
-    result = Decomposition(
+    return Decomposition(
         exponent=exponent,
         offset=offset,
         knee=knee if bent else None,
@@ -67,4 +62,3 @@ def fit_with_fooof(
         peak_rows=np.array(peak_rows, np.intp),
         status=status,
     )
-    return result, background, summed

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .background import Background, Mask, squared_error
-from .contract import Floats
+from .background import Background, Mask, fit_line, squared_error
+from .contract import Decomposition, Floats
+from .curves import log_aperiodic, log_peaks
 from .peaks import Gaussians, refine_gaussians
 
 _FEWEST_BINS = 8.0  # a residual that is smooth misfit, not noise, would otherwise count as one bin
 _CANDIDATES = 6  # weakest peaks of a row that are tried for removal in a round
+_ADJUSTMENTS = 2  # turns that line and peaks take when they stand in for a knee
 _ROUNDING = 1e-18  # squared error in log10 power, whatever the unit
 
 
@@ -80,3 +82,27 @@ def prune_peaks(
         kept = rank != best_rank[rows]
         values, rows = best_values[kept], rows[kept]
     return Gaussians(values, rows), summed
+
+
+def knee_is_identified(
+    freqs: Floats, log_power: Floats, fit: Decomposition, widths: tuple[float, float]
+) -> Mask:
+    """Return whether each knee lies inside the range and beats a line by the BIC.
+
+    The peaks may adjust to the line first, because a broad peak can pass for a knee.
+    """
+    knee = np.asarray(fit.knee)
+    identified = (knee > freqs[0]) & (knee < freqs[-1] * (1 - 1e-6))
+    rows, chosen = np.flatnonzero(identified), identified[fit.peak_rows]
+    peaks, peak_rows = fit.peaks[chosen], np.searchsorted(rows, fit.peak_rows[chosen])
+    data, summed = log_power[rows], log_peaks(freqs, peaks, peak_rows, len(rows))
+    model = summed + log_aperiodic(freqs, fit.offset[rows], fit.exponent[rows], knee[rows])
+    centre, _, bandwidth, height = peaks.T
+    gaussians = Gaussians(np.column_stack([centre, height, bandwidth / 2]), peak_rows)
+    for _ in range(_ADJUSTMENTS):
+        flat = data - fit_line(freqs, data - summed).curve
+        gaussians, summed = refine_gaussians(freqs, flat, gaussians, widths)
+    without = squared_error(data, summed + fit_line(freqs, data - summed).curve)
+    n_bins = independent_bins(data - model)
+    identified[rows] = is_supported(squared_error(data, model), without, n_bins, 1)
+    return identified
