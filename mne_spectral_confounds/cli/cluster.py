@@ -1,0 +1,136 @@
+"""Test whether a measure has a subgroup, and find the thresholds that would mark it.
+
+Writes cluster_tests.tsv, cluster_components.tsv, cluster_thresholds.tsv,
+cluster_people.tsv, further tables where they apply, and the figures.
+"""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+EXAMPLE = """\
+spectral-confounds cluster features.tsv results --column tbr \\
+    --where ch_name=Cz method=fooof --controls group=control --covariate age --given 4.5 5
+"""
+
+_FILES = (
+    *("tests.tsv", "components.tsv", "thresholds.tsv", "people.tsv", "covariates.tsv", "roc.tsv"),
+    *("transforms.tsv", "mixtures.png", "ward.png", "transforms.png", "roc.png", "summary.txt"),
+)
+_OPTIONS = (
+    *("participant", "covariates", "n_components", "max_components", "test", "alpha", "n_boot"),
+    *("df", "transform", "method", "prior_weight", "rng"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    add = parser.add_argument
+    add("table", type=Path, metavar="TABLE", help="one row a person, once --where is applied")
+    add("out", type=Path, metavar="OUT", help="folder for the results")
+    add("--column", required=True, help="the measure")
+    add("--participant", metavar="COLUMN", help="names people (default: participant_id or similar)")
+    for option, text in (
+        ("--where", "use only these rows; name a column again to allow several values"),
+        ("--controls", "the rows that are not clustered, but choose the scale and set the priors"),
+    ):
+        add(option, nargs="+", action="extend", type=_pair, metavar="COLUMN=VALUE", help=text)
+    add(
+        "--covariate",
+        dest="covariates",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="compare these between the clusters",
+    )
+
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--transform",
+        choices=("auto", "none", "log", "sqrt"),
+        default="auto",
+        help="the scale to model (default: chosen by the controls, or none without them)",
+    )
+    add(
+        "--method",
+        choices=("auto", "ml", "bayes"),
+        default="auto",
+        help="how to fit (default: bayes with controls, or maximum likelihood without)",
+    )
+    add("--prior-weight", type=float, default=1.0, metavar="N", help="in people (default: 1)")
+    add("--max-components", type=int, default=3, metavar="N", help="largest mixture (default: 3)")
+    add("--n-components", type=int, metavar="N", help="describe this size, whatever the tests say")
+
+    add = parser.add_argument_group("tests").add_argument
+    add(
+        "--test",
+        choices=("bootstrap", "chi2"),
+        default="bootstrap",
+        help="chi2 is the test of Bussalb et al., and is not calibrated (default: bootstrap)",
+    )
+    add("--alpha", type=float, default=0.01, help="level of each test (default: 0.01)")
+    add("--n-boot", type=int, default=999, metavar="N", help="bootstrap draws (default: 999)")
+    add("--df", type=int, default=3, metavar="N", help="of the chi2 test (default: 3)")
+    add("--rng", "--seed", type=int, default=0, metavar="SEED", help="of the draws (default: 0)")
+
+    add = parser.add_argument_group("thresholds").add_argument
+    for option, default, metavar, text in (
+        ("--fpr", [0.1], "RATE", "cut at these false-positive rates (default: 0.1)"),
+        ("--top-share", [0.35], "SHARE", "cut off these shares of people (default: 0.35)"),
+        ("--given", [], "VALUE", "cut at these values, on the column's own scale"),
+    ):
+        add(option, nargs="+", type=float, default=default, metavar=metavar, help=text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    column, _, value = text.partition("=")
+    if not column or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=VALUE, as in ch_name=Cz")
+    return column, value
+
+
+def _by_column(pairs: Iterable[tuple[str, str]] | None) -> dict[str, list[str]]:
+    values: dict[str, list[str]] = {}
+    for column, value in pairs or ():
+        values.setdefault(column, []).append(value)
+    return values
+
+
+def run(args: argparse.Namespace) -> int:
+    """Analyse, write and print."""
+    from spectral_sem import find_clusters
+
+    from .outputs import Outputs
+
+    cuts = {"fpr": args.fpr, "top_share": args.top_share, "given": args.given}
+    options = {name: getattr(args, name) for name in _OPTIONS} | cuts
+    options |= {"where": _by_column(args.where), "controls": _by_column(args.controls)}
+    with Outputs(
+        args.out,
+        "cluster",
+        files=[f"cluster_{name}" for name in _FILES],
+        inputs=[args.table],
+        settings={"column": args.column} | options,
+        packages=["scikit-learn"],
+    ) as out:
+        found = find_clusters(args.table, args.column, **options)
+        choice, mixture = found.choice, found.mixture
+        out.settings |= {"transform": mixture.transform, "method": mixture.method}
+        out.write("cluster_tests.tsv", choice.to_data_frame())
+        out.write("cluster_components.tsv", mixture.to_data_frame())
+        out.write("cluster_thresholds.tsv", found.thresholds.reset_index())
+        out.write("cluster_people.tsv", found.to_data_frame())
+        if len(found.covariates):
+            out.write("cluster_covariates.tsv", found.covariates)
+        out.write("cluster_mixtures.png", found.plot(show=False))
+        if choice.normality:
+            out.write("cluster_transforms.tsv", choice.normality.to_data_frame())
+            out.write("cluster_transforms.png", choice.normality.plot(show=False))
+        if mixture.n_components > 1:
+            out.write("cluster_roc.tsv", mixture.roc())
+            out.write("cluster_roc.png", mixture.plot_roc(show=False, **cuts))
+            out.write("cluster_ward.png", mixture.plot_ward(show=False))
+        out.write("cluster_summary.txt", repr(found))
+    print(f"{found}\n\nWrote {len(out.files)} files in {out.folder}")
+    return 0

@@ -1,0 +1,124 @@
+"""Fit a Gaussian mixture with a given number of components."""
+
+import warnings
+
+import numpy as np
+
+from ..checks import Floats, Seed, check_count, warn
+from .likelihood import fit_mixtures, narrowest_sd
+from .model import Mixture
+from .scales import Sample, Values, prepare
+
+MAX_COMPONENTS = 6
+
+_TINY_COUNT, _TINY_SHARE = 5, 0.02
+
+
+def fit_mixture(
+    values: Values,
+    n_components: int = 2,
+    *,
+    controls: Values | None = None,
+    transform: str | None = "auto",
+    method: str = "auto",
+    prior_weight: float = 1.0,
+    rng: Seed = 0,
+) -> Mixture:
+    """Fit a mixture of Gaussians with unequal variances to one measure.
+
+    Any values can be split in two. `select_mixture` tests whether they should be.
+
+    Parameters
+    ----------
+    values : sequence of float
+        One value a person; objects that ``float`` takes will do. Missing values are left out.
+    n_components : int
+        From 1 to 6. Each parameter needs three people: 15 for two components, 24 for three.
+    controls : sequence of float, optional
+        The same measure in a control group, on the same original scale. It chooses the transform
+        and sets the priors, as in Bussalb et al. (2019), and is not clustered itself.
+    transform : {"auto", "none", "log", "sqrt"}
+        The scale to model. ``"auto"`` is `choose_transform` if there are controls, or else none.
+    method : {"auto", "ml", "bayes"}
+        Maximum likelihood, or scikit-learn's variational Bayesian mixture with the controls' mean
+        and variance as every component's prior (without controls, the values' own). ``"auto"`` is
+        Bayesian if there are controls.
+    prior_weight : float
+        The number of people that the prior counts as.
+    rng : int, Generator or None
+        Seeds the starts of a Bayesian fit.
+
+    Returns
+    -------
+    Mixture
+        Doubts about it are in ``flags``, and are repeated in a `StatisticsWarning`.
+    """
+    check_count("n_components", n_components, most=MAX_COMPONENTS)
+    sample = prepare(values, controls, transform, method, n_components)
+    (mixture,) = fit_sizes(sample, [n_components], prior_weight, np.random.default_rng(rng))
+    if mixture.flags:
+        warn(" ".join(mixture._doubts))
+    return mixture
+
+
+def fit_sizes(
+    sample: Sample, sizes: list[int], prior_weight: float, rng: np.random.Generator
+) -> list[Mixture]:
+    """Return a mixture of each size, by the sample's method."""
+    if not 0 < prior_weight < np.inf:
+        raise ValueError(f"prior_weight={prior_weight!r} must be a positive number of people.")
+    if sample.method == "bayes":
+        return [_flagged(sample, *_bayesian(sample, size, prior_weight, rng)) for size in sizes]
+    fits = fit_mixtures(sample.scaled[None], max(sizes))
+    return [
+        _flagged(sample, fit.weights[0], fit.means[0], fit.sds[0], fit.converged[0])
+        for fit in (fits[size - 1] for size in sizes)
+    ]
+
+
+def _bayesian(
+    sample: Sample, size: int, prior_weight: float, rng: np.random.Generator
+) -> tuple[Floats, Floats, Floats, bool]:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.mixture import BayesianGaussianMixture
+
+    prior = sample.scaled if sample.controls is None else sample.controls
+    # In the prior's z-scores, since scikit-learn's variance floor does not follow the unit.
+    centre, scale = prior.mean(), prior.std(ddof=1)
+    model = BayesianGaussianMixture(
+        n_components=size,
+        weight_concentration_prior_type="dirichlet_distribution",
+        weight_concentration_prior=1.0,
+        mean_prior=[0.0],
+        mean_precision_prior=prior_weight,
+        covariance_type="spherical",
+        covariance_prior=float(prior_weight),
+        degrees_of_freedom_prior=prior_weight,
+        # The defaults stop far from the optimum when components overlap.
+        tol=1e-7,
+        max_iter=20_000,
+        n_init=1 if size == 1 else 2,
+        random_state=int(rng.integers(2**32)),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        model.fit(((np.sort(sample.scaled) - centre) / scale)[:, None])
+    order = np.argsort(model.means_[:, 0])
+    means, sds = centre + scale * model.means_[order, 0], scale * np.sqrt(model.covariances_[order])
+    return model.weights_[order], means, sds, model.converged_
+
+
+def _flagged(
+    sample: Sample, weights: Floats, means: Floats, sds: Floats, converged: bool
+) -> Mixture:
+    floor = narrowest_sd(sample.scaled[None])[0]
+    doubts = {
+        "not_converged": not converged,
+        "tiny_component": weights.min() < max(_TINY_COUNT / len(sample.scaled), _TINY_SHARE),
+        "narrow_component": sample.method == "ml" and sds.min() < 1.001 * floor,
+        "same_centre": (np.diff(means) < 0.5 * np.maximum(sds[1:], sds[:-1])).any(),
+    }
+    flags = ",".join(flag for flag, applies in doubts.items() if applies)
+    return Mixture(
+        weights, means, sds, sample.transform, sample.method, sample.values, sample.name, flags
+    )

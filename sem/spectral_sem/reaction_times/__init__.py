@@ -1,0 +1,1 @@
+"""Ex-Gaussian descriptions of reaction times."""

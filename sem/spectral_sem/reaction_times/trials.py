@@ -1,0 +1,169 @@
+"""Decide which trials count, and keep a record of the others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..checks import Floats, check_choice, check_count, find_column, listing, warn
+
+Mask = NDArray[np.bool_]
+
+#: Why a trial is left out, in the order in which the rules are applied.
+REASONS = ("excluded", "missing", "not_positive", "incorrect", "too_fast", "too_slow", "outlying")
+
+_YES = ("1", "1.0", "true", "t", "yes", "y")
+_NO = ("0", "0.0", "false", "f", "no", "n")
+# No task has a typical response of 20 s or more, or of less than 20 ms.
+_MILLISECONDS_FROM = 20
+_MOST_CODES = 3
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The options that all ex-Gaussian fits share; see `fit_exgauss`."""
+
+    rt_min: float | None
+    rt_max: float | None
+    max_sd: float | None
+    min_trials: int
+    unit: str | None
+
+    def __post_init__(self) -> None:
+        check_count("min_trials", self.min_trials, least=4)
+        check_choice("unit", self.unit, ("s", "ms", None))
+        low, high = self.limits
+        if not low < high:
+            raise ValueError(f"rt_min={self.rt_min} must be below rt_max={self.rt_max}.")
+        if self.max_sd is not None and not self.max_sd >= 1:
+            raise ValueError(f"max_sd={self.max_sd} must be 1 or more; 2.5 and 3 are usual.")
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The shortest and the longest time that are kept."""
+        return (
+            -np.inf if self.rt_min is None else self.rt_min,
+            np.inf if self.rt_max is None else self.rt_max,
+        )
+
+    def unit_of(self, times: Floats) -> str:
+        """Return the stated unit, or the one that the size of the times implies."""
+        positive = times[times > 0]
+        large = len(positive) and np.median(positive) >= _MILLISECONDS_FROM
+        return self.unit or ("ms" if large else "s")
+
+
+def screen(
+    times: Floats,
+    cells: NDArray[np.intp],
+    rules: Rules,
+    name: str,
+    *,
+    excluded: Mask | bool = False,
+    incorrect: Mask | bool = False,
+) -> NDArray[np.object_]:
+    """Return for each trial the first of `REASONS` that applies, or ``""`` if it is kept."""
+    low, high = rules.limits
+    reasons = np.full(len(times), "", dtype=object)
+    kept = np.ones(len(times), dtype=bool)
+    tests = (excluded, np.isnan(times), times <= 0, incorrect, times < low, times > high)
+    for reason, applies in zip(REASONS, tests, strict=False):
+        reasons[kept & applies] = reason
+        kept &= np.logical_not(applies)
+    _check_not_positive(times[reasons == "not_positive"], rules, name)
+    _check_limits(times[(reasons == "too_fast") | (reasons == "too_slow")], kept.sum(), rules, name)
+    if rules.max_sd is not None:
+        groups = pd.Series(np.where(kept, times, np.nan)).groupby(cells)
+        distance = np.abs(times - groups.transform("mean").to_numpy())
+        outlying = kept & (distance > rules.max_sd * groups.transform("std").to_numpy())
+        reasons[outlying] = "outlying"
+        kept &= ~outlying
+    _check_slowest(times[kept], name)
+    return reasons
+
+
+def _check_not_positive(times: Floats, rules: Rules, name: str) -> None:
+    if not len(times) or rules.rt_min is not None:
+        return
+    codes = np.unique(times)
+    if len(codes) > _MOST_CODES:
+        raise ValueError(
+            f"{name} has {len(times)} values from {codes[0]:g} to {codes[-1]:g}, but reaction "
+            "times are positive. Give raw times, neither centred nor logarithmic. If these are "
+            "anticipations, set rt_min to leave them out."
+        )
+    warn(
+        f"{name} holds {listing(f'{code:g}' for code in codes)} in {len(times)} trials, which "
+        "were left out as having no response."
+    )
+
+
+def _check_limits(trimmed: Floats, n_kept: int, rules: Rules, name: str) -> None:
+    if len(trimmed) <= n_kept:
+        return
+    message = (
+        f"rt_min={rules.rt_min} and rt_max={rules.rt_max} leave out {len(trimmed)} of "
+        f"{len(trimmed) + n_kept} trials, with a median of {np.median(trimmed):g}. Give the "
+        f"limits in the unit of the times. {name} seems to be in {rules.unit_of(trimmed)}."
+    )
+    if n_kept < 0.05 * len(trimmed):
+        raise ValueError(message)
+    warn(message)
+
+
+def _check_slowest(times: Floats, name: str) -> None:
+    values, counts = np.unique(times, return_counts=True)
+    if len(values) < 5:
+        return
+    piled = counts[-1] >= max(5, 3 * counts[-4:-1].max())
+    if piled or values[-1] > 50 * np.median(times):
+        warn(
+            f"{name} holds {values[-1]:g} in {counts[-1]} trials, against a median of "
+            f"{np.median(times):g}. A deadline, a pause or a code for no response inflates tau: "
+            "set rt_max below it."
+        )
+
+
+def _words(column: pd.Series) -> pd.Series:
+    """Return cells as comparable text, so that 1, 1.0 and " 1" agree; empty ones are missing."""
+    codes, levels = pd.factorize(column)
+    words = [str(level).strip().casefold().removesuffix(".0") or None for level in levels]
+    return pd.Series(np.array([*words, None], dtype=object)[codes], dtype=object)
+
+
+def _yes(table: pd.DataFrame, name: Any, yes: Sequence[str], no: Sequence[str]) -> Mask:
+    label = find_column(table, name)
+    words = _words(table[label])
+    unknown = np.flatnonzero(words.notna() & ~words.isin([*yes, *no]))
+    if len(unknown):
+        raise ValueError(
+            f"Column {label!r} holds {str(table[label].iloc[unknown[0]])!r} in data row "
+            f"{unknown[0] + 1}. It must hold 1 and 0, true and false, or yes and no."
+        )
+    return words.isin(yes).to_numpy()
+
+
+def marked(table: pd.DataFrame, column: Any) -> Mask:
+    """Return which rows a yes-or-no column marks; an empty cell marks nothing."""
+    return _yes(table, column, _YES, _NO)
+
+
+def correct_trials(table: pd.DataFrame, correct: str | Sequence[str]) -> Mask:
+    """Return which trials are correct, by a yes-or-no column or by two columns that agree."""
+    names = list(correct) if isinstance(correct, list | tuple) else [correct]
+    if len(names) == 1:
+        right = _yes(table, names[0], (*_YES, "correct"), (*_NO, "incorrect", "error", "wrong"))
+    elif len(names) == 2:
+        given, wanted = (_words(table[find_column(table, name)]) for name in names)
+        right = (given.notna() & (given == wanted)).to_numpy()
+    else:
+        raise ValueError(
+            f"correct={correct!r} must name one column of 1 and 0, or two: the response and the "
+            "right answer."
+        )
+    if not right.any():
+        raise ValueError(f"By {listing(map(repr, names))}, no trial is correct. Check the coding.")
+    return right
