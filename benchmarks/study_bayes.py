@@ -1,0 +1,115 @@
+"""The Bayesian model against lme4, against a pooled fit, and against a plain PyMC model."""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from timing import Row, main, shared, timed
+
+from spectral_sem import fit_bayes
+from spectral_sem.bayes.sampling import require_extra
+
+OUTCOMES = ["total", "adjusted"]
+fit_ageing = partial(fit_bayes, outcomes=OUTCOMES, predictors="old")
+
+
+def cohort(n: int, visits: int, rng: np.random.Generator, first_id: int = 0) -> pd.DataFrame:
+    old = np.arange(n) % 2
+    people = rng.multivariate_normal([-11, 1], [[0.09, 0.08], [0.08, 0.09]], n)
+    people += np.outer(old, [-0.2, -0.1])
+    noise = rng.multivariate_normal([0, 0], [[0.015, 0.01], [0.01, 0.015]], n * visits)
+    return pd.DataFrame(np.repeat(people, visits, axis=0) + noise, columns=OUTCOMES).assign(
+        participant_id=np.repeat(first_id + np.arange(n), visits), old=np.repeat(old, visits)
+    )
+
+
+def against_lme4() -> Iterator[Row]:
+    folder = shared() / "reference/agreement"
+    for name in ("lmm_balanced", "lmm_dropouts"):
+        fits = json.loads((folder / f"{name}.json").read_text())["fits"]
+        for predictors, pair in (("old", fits[:2]), ("old*session", fits[2:])):
+            ours = fit_bayes(folder / f"{name}.csv", "alpha", predictors, rng=0).effects
+            reml, ml = (pd.DataFrame(fit["fixed"]) for fit in pair)
+            gap = max((abs(ours["mean"] - lme4.est) / lme4.se).max() for lme4 in (reml, ml))
+            ratio = ours["sd"] / reml.se
+            yield Row(
+                f"lme4 (REML and ML), {name}, {predictors}",
+                f"means within {gap:.3f} SE",
+                "0.2 SE",
+                f"SD / SE {ratio.min():.2f}-{ratio.max():.2f}",
+            )
+
+
+def against_pooling(n_studies: int = 5) -> Iterator[Row]:
+    gaps, ratios, other_gaps, converged = [], [], [], []
+    for seed in range(n_studies):
+        rng = np.random.default_rng(seed)
+        parts = [cohort(30, 1, rng), cohort(200, 2, rng, 1000), cohort(215, 1, rng, 2000)]
+        updated = fit_ageing(parts[0], rng=rng).update(parts[1], rng=rng).update(parts[2], rng=rng)
+        pooled = fit_ageing(pd.concat(parts), rng=rng)
+        ours, theirs = (
+            pd.concat([fit.effects, fit.compare(*OUTCOMES).iloc[:1]], ignore_index=True)
+            for fit in (updated, pooled)
+        )
+        gaps.append((abs(ours["mean"] - theirs["mean"]) / theirs["sd"]).max())
+        ratios.extend(ours["sd"] / theirs["sd"])
+        gap = abs(updated.variation["mean"] - pooled.variation["mean"]) / pooled.variation["sd"]
+        other_gaps.append(gap.max())
+        converged += [updated.converged, pooled.converged]
+    yield Row(
+        f"Updating over 30 + 200 + 215 people against one pooled fit, worst of {n_studies} studies",
+        f"effects and their difference within {max(gaps):.2f} SD",
+        "agrees",
+        f"SD ratio {min(ratios):.2f}-{max(ratios):.2f}; SDs and correlations within "
+        f"{max(other_gaps):.2f} SD; {sum(converged)} of {len(converged)} converged",
+    )
+
+
+def against_plain_pymc() -> Iterator[Row]:
+    """Sample every participant's intercepts, with PyMC's own distributions and gradients."""
+    import arviz as az
+    import pymc as pm
+
+    table = cohort(200, 2, np.random.default_rng(0))
+    unit = 2 * table[OUTCOMES].std().to_numpy()
+    y = (table[OUTCOMES] - table[OUTCOMES].mean()).to_numpy() / unit
+    x = np.column_stack([np.ones(len(y)), table.old - 0.5])
+
+    def plain() -> np.ndarray:
+        with pm.Model():
+            between, within = (
+                pm.LKJCholeskyCov(name, n=2, eta=1, sd_dist=pm.HalfCauchy.dist(2.5, shape=2))[0]
+                for name in ("between", "within")
+            )
+            effects = pm.Cauchy("effects", 0, 2.5, shape=(2, 2))
+            people = pm.MvNormal("people", x[::2] @ effects, chol=between, shape=(200, 2))
+            pm.MvNormal("y", people[table.participant_id.to_numpy()], chol=within, observed=y)
+            trace = pm.sample(chains=4, cores=1, random_seed=0, progressbar=False)
+        return trace.posterior["effects"].to_numpy()[:, :, 1] * unit
+
+    plain_seconds, draws = timed(plain)
+    seconds, fit = timed(lambda: fit_ageing(table, rng=0))
+    ours = fit.effects.query("term == 'old'")
+    gap = (abs(ours["mean"] - draws.mean(axis=(0, 1))) / ours["sd"]).max()
+    ratio = ours["sd"] / draws.std(axis=(0, 1))
+    ess = fit.diagnostics.set_index("parameter").ess_bulk["total ~ old"]
+    yield Row(
+        "200 people x 2 visits x 2 outcomes against a plain PyMC model, its C compiler not counted",
+        f"{seconds:.1f} s against {plain_seconds:.1f} s; effective draws {ess:.0f} against "
+        f"{az.ess(draws[..., 0]):.0f}",
+        "",
+        f"means within {gap:.2f} SD; SD ratio {ratio.min():.2f}-{ratio.max():.2f}",
+    )
+
+
+def run() -> Iterator[Row]:
+    require_extra()
+    yield from against_lme4()
+    yield from against_pooling()
+    yield from against_plain_pymc()
+
+
+if __name__ == "__main__":
+    main(run)

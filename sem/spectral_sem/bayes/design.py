@@ -1,0 +1,225 @@
+"""From a table to the scaled matrices of the model (Gelman et al. 2008)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..checks import Floats, find_column, listing, numeric_column, warn
+from ..tables import find_id_column
+
+MAX_OUTCOMES = 12
+MAX_TERMS = 40
+MAX_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The complete rows of a data set in their own units; categories are 0/1 columns."""
+
+    outcomes: Floats
+    inputs: Floats
+    people: NDArray[np.intp]
+    n_dropped: int
+
+    @property
+    def n_people(self) -> int:
+        """The number of participants."""
+        return int(self.people.max()) + 1
+
+
+@dataclass(frozen=True)
+class Formula:
+    """What is modelled.
+
+    ``levels`` has each predictor's categories, the reference first, or None for a number. An input
+    is a numeric predictor or one further category, and a term is a product of inputs.
+    """
+
+    outcomes: list[str]
+    levels: dict[str, list[str] | None]
+    terms: dict[str, tuple[int, ...]]
+
+    def read(self, table: pd.DataFrame, participant: Any) -> Sample:
+        """Return the rows of a table that have every value."""
+        outcomes = np.column_stack([numeric_column(table, name) for name in self.outcomes])
+        inputs = np.column_stack([_inputs(table, *item) for item in self.levels.items()])
+        people = _people(table, participant)
+        keep = np.isfinite(np.hstack([outcomes, inputs])).all(axis=1) & (people >= 0)
+        n_dropped = int((~keep).sum())
+        if len(np.unique(people[keep])) < 3:
+            raise ValueError(
+                f"Fewer than 3 participants have all of {listing([*self.outcomes, *self.levels])}."
+            )
+        if n_dropped:
+            warn(f"{n_dropped} of {len(table)} rows have a missing value and were left out.")
+        return Sample(outcomes[keep], inputs[keep], pd.factorize(people[keep])[0], n_dropped)
+
+    def matrix(self, inputs: Floats) -> Floats:
+        """Return the design matrix, shaped (rows, terms)."""
+        return np.column_stack([inputs[:, list(t)].prod(axis=1) for t in self.terms.values()])
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Centres and units: two standard deviations, or the step between a binary input's values."""
+
+    outcome_centres: Floats
+    outcome_units: Floats
+    input_centres: Floats
+    input_units: Floats
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample]) -> "Scaling":
+        """Return the scaling of these data sets taken together."""
+        y = np.vstack([sample.outcomes for sample in samples])
+        x = np.vstack([sample.inputs for sample in samples])
+        units = [np.ptp(v) if len(np.unique(v)) == 2 else 2 * v.std(ddof=1) for v in x.T]
+        return cls(y.mean(axis=0), 2 * y.std(axis=0, ddof=1), x.mean(axis=0), np.array(units))
+
+    def apply(self, formula: Formula, sample: Sample) -> tuple[Floats, Floats]:
+        """Return the scaled design matrix and outcomes."""
+        x = formula.matrix((sample.inputs - self.input_centres) / self.input_units)
+        return x, (sample.outcomes - self.outcome_centres) / self.outcome_units
+
+    def to_own_units(self, formula: Formula, coefficients: Floats) -> Floats:
+        """Return coefficients (..., terms, outcomes) as an unscaled, uncentred model has them."""
+        terms = list(formula.terms.values())
+        expansion = np.zeros((len(terms), len(terms)))
+        for (row, part), (column, whole) in product(enumerate(terms), repeat=2):
+            if set(part) <= set(whole):
+                shift = np.prod(-self.input_centres[[i for i in whole if i not in part]])
+                expansion[row, column] = shift / np.prod(self.input_units[list(whole)])
+        own = expansion @ coefficients * self.outcome_units
+        own[..., 0, :] += self.outcome_centres
+        return own
+
+    def per_own_unit(self, formula: Formula) -> Floats:
+        """Return the factors, shaped (terms, outcomes), that standardise such coefficients."""
+        return formula.matrix(self.input_units[None]).T / self.outcome_units
+
+
+def make_formula(
+    table: pd.DataFrame,
+    outcomes: str | Sequence[str],
+    predictors: str | Sequence[str],
+    reference: Mapping[str, Any] | None,
+) -> Formula:
+    """Resolve the names of a model against its first data set."""
+    names = [find_column(table, name) for name in _as_list(outcomes)]
+    if not 1 <= len(names) <= MAX_OUTCOMES or len(set(names)) < len(names):
+        raise ValueError(f"outcomes={names} must be 1 to {MAX_OUTCOMES} different columns.")
+    products = [_factors(table, name) for name in _as_list(predictors)]
+    if not products:
+        raise ValueError("predictors is empty. Name at least one column, such as the group.")
+    if reference is not None and not isinstance(reference, Mapping):
+        raise TypeError(f"reference={reference!r} must be a mapping, as in {{'group': 'young'}}.")
+    first = {find_column(table, name): _label(level) for name, level in (reference or {}).items()}
+    used = list(dict.fromkeys(name for factors in products for name in factors))
+    if stray := [name for name in first if name not in used]:
+        raise ValueError(f"reference names {listing(stray)}, which is not among the predictors.")
+    if both := [name for name in used if name in names]:
+        raise ValueError(f"{listing(both)} cannot be both an outcome and a predictor.")
+    levels = {name: _levels(table, name, first.get(name)) for name in used}
+
+    labels: list[str] = []
+    places = {}
+    for name, found in levels.items():
+        added = [str(name)] if found is None else [f"{name}[{level}]" for level in found[1:]]
+        places[name] = range(len(labels), len(labels) + len(added))
+        labels += added
+    terms: dict[str, tuple[int, ...]] = {"(Intercept)": ()}
+    for factors in products:
+        for size in range(1, len(factors) + 1):
+            for subset in combinations(factors, size):
+                for term in product(*(places[name] for name in subset)):
+                    terms[":".join(labels[i] for i in sorted(term))] = tuple(sorted(term))
+                    if len(terms) > MAX_TERMS:
+                        raise ValueError(f"predictors give more than {MAX_TERMS} terms, the limit.")
+    return Formula(names, levels, terms)
+
+
+def check_estimable(formula: Formula, sample: Sample) -> None:
+    """Refuse a first data set that leaves part of the model undetermined."""
+    needed = len(formula.terms) + len(formula.outcomes) + 1
+    if len(sample.people) < needed:
+        raise ValueError(
+            f"This model needs {needed} complete rows; there are {len(sample.people)}."
+        )
+    inputs = [name for name, term in formula.terms.items() if len(term) == 1]
+    inputs.sort(key=formula.terms.__getitem__)
+    values = np.hstack([sample.outcomes, sample.inputs])
+    for name, column in zip([*formula.outcomes, *inputs], values.T, strict=True):
+        if np.ptp(column) == 0:
+            raise ValueError(f"{name} is the same in every complete row. Leave it out.")
+    both = np.hstack(Scaling.of([sample]).apply(formula, sample))
+    left_over = np.abs(np.diag(np.linalg.qr(both, mode="r"))) / np.sqrt(len(both))
+    for name, size in zip([*formula.terms, *formula.outcomes], left_over, strict=True):
+        if size < 1e-6:
+            raise ValueError(f"{name} follows exactly from the other columns. Leave it out.")
+
+
+def _as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _factors(table: pd.DataFrame, name: str) -> list[str]:
+    parts = [name] if name in table.columns else str(name).split("*")
+    return list(dict.fromkeys(find_column(table, part) for part in parts))
+
+
+def _label(value: Any) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return str(int(value) if whole else value)
+
+
+def _levels(table: pd.DataFrame, name: str, reference: str | None) -> list[str] | None:
+    column = table[name].dropna()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = list(map(_label, column.cat.remove_unused_categories().cat.categories))
+    elif column.dtype.kind in "fiub" and reference is None:
+        return None
+    else:
+        levels = sorted(set(map(_label, column)))
+        n_numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna().sum()
+        # Ages with an "89+" among them are faulty numbers, not categories.
+        if reference is None and (2 < n_numbers < len(levels) or n_numbers > MAX_LEVELS):
+            return None
+    if not 2 <= len(levels) <= MAX_LEVELS:
+        raise ValueError(
+            f"Predictor {name!r} must have 2 to {MAX_LEVELS} categories, but has {len(levels)}: "
+            f"{listing(levels, 5)}."
+        )
+    if reference is not None and reference not in levels:
+        raise ValueError(f"reference {reference!r} is not in column {name!r}: {listing(levels)}.")
+    return sorted(levels, key=lambda level: level != reference)
+
+
+def _inputs(table: pd.DataFrame, name: str, levels: list[str] | None) -> Floats:
+    if levels is None:
+        return numeric_column(table, name)[:, None]
+    column = table[find_column(table, name)]
+    if unknown := sorted(set(map(_label, column.dropna())).difference(levels)):
+        raise ValueError(
+            f"Column {name!r} holds {listing(map(repr, unknown))}, but the first data set had "
+            f"{listing(map(repr, levels))}. Use the same labels in every data set."
+        )
+    labels = np.array([_label(value) for value in column], dtype=object)
+    dummies = (labels[:, None] == np.array(levels[1:], dtype=object)).astype(float)
+    dummies[column.isna().to_numpy()] = np.nan
+    return dummies
+
+
+def _people(table: pd.DataFrame, participant: Any) -> NDArray[np.intp]:
+    if participant is False:
+        return np.arange(len(table))
+    try:
+        label = find_id_column(table, participant)
+    except ValueError as error:
+        hint = "Or pass participant=COLUMN, or participant=False if every row is another person."
+        raise ValueError(f"{error} {hint}") from None
+    return pd.factorize(table[label])[0]

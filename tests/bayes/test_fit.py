@@ -1,0 +1,112 @@
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spectral_sem import StatisticsWarning, fit_bayes
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ's daily notice of its next version
+    pytest.importorskip("pymc")
+
+SMALL = {"n_chains": 2, "n_draws": 800, "rng": 0}
+MODEL = {"outcomes": ["total", "adjusted"], "predictors": "group", "reference": {"group": "young"}}
+
+
+def cohort(n, visits, seed, *, share_old=0.5):
+    """Age lowers total alpha by 0.3 and leaves adjusted alpha alone."""
+    rng = np.random.default_rng(seed)
+    old = np.arange(n) < share_old * n
+    people = rng.multivariate_normal([-11, 1], [[0.09, 0.08], [0.08, 0.09]], n)
+    people[old, 0] -= 0.3
+    values = np.repeat(people, visits, axis=0) + rng.normal(0, 0.1, (n * visits, 2))
+    return pd.DataFrame(values, columns=["total", "adjusted"]).assign(
+        participant_id=np.repeat(np.arange(n), visits),
+        group=np.repeat(np.where(old, "old", "young"), visits),
+    )
+
+
+# The shares differ so that scaling each data set by itself would bias the result.
+PARTS = [cohort(40, 1, 0), cohort(100, 2, 1, share_old=0.2), cohort(100, 1, 2, share_old=0.8)]
+
+
+@pytest.fixture(scope="module")
+def updated():
+    return fit_bayes(PARTS[0], **MODEL, **SMALL).update(PARTS[1], rng=1).update(PARTS[2], rng=2)
+
+
+def test_updating_agrees_with_one_pooled_fit(updated):
+    apart = [
+        part.assign(participant_id=part.participant_id + 1000 * i) for i, part in enumerate(PARTS)
+    ]
+    pooled = fit_bayes(pd.concat(apart), **MODEL, **SMALL)
+    for name in ("effects", "variation"):
+        ours, theirs = getattr(updated, name), getattr(pooled, name)
+        assert (abs(ours["mean"] - theirs["mean"]) < 0.3 * theirs["sd"]).all()
+        np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)
+    np.testing.assert_allclose(updated.effects.scaled, pooled.effects.scaled, atol=0.015)
+
+
+def test_truth_is_recovered(updated):
+    effects = updated.to_data_frame()
+    assert (abs(effects["mean"] - [-11, -0.3, 1, 0]) < 3 * effects["sd"]).all()
+    assert effects.decision[[1, 3]].tolist() == ["credible", "undecided"]
+    variation = updated.variation
+    truth = [0.3, 0.3, 8 / 9, 0.1, 0.1, 0]
+    assert (abs(variation["mean"] - truth) < 3 * variation["sd"]).all()
+
+
+def test_evidence_uses_the_correlation_of_the_effects(updated):
+    found = updated.compare("total", "adjusted", "group", scaled=False).set_index("hypothesis")
+    lower = found.loc["total < adjusted"]
+    assert abs(lower["mean"] - 0.3) < 3 * lower["sd"]
+    assert lower["sd"] < 0.7 * updated.effects["sd"][1]
+    assert found.evidence_ratio["|total| > |adjusted|"] > 100
+    assert found.evidence_ratio["total > adjusted"] < 0.01
+
+
+def test_display_starts_with_convergence(updated):
+    assert repr(updated).startswith("Converged: largest R-hat")
+    assert "40 + 100 + 100 participants" in updated._repr_html_()
+    (panel,) = updated.plot(show=False).axes
+    bars = [line.get_xdata() for line in panel.lines if line.get_color() == "black"]
+    np.testing.assert_allclose(
+        bars[0], updated.effects.loc[1, ["scaled_lower", "scaled_upper"]].astype(float)
+    )
+
+
+def test_update_refuses_what_would_mislead(updated):
+    with pytest.raises(ValueError, match="count twice"):
+        updated.update(PARTS[1].iloc[::-1])
+    with pytest.raises(ValueError, match="'elderly', but the first data set had"):
+        updated.update(cohort(20, 1, 3).replace("old", "elderly"))
+
+
+def test_doubts_are_reported_and_passed_on():
+    table = cohort(30, 1, 4)
+    table.loc[0, "total"] = np.nan
+    fits = []
+    for _ in range(2):
+        with pytest.warns(StatisticsWarning, match="1 of 30 rows|did not converge") as caught:
+            fits.append(fit_bayes(table, "total", "group", n_chains=2, n_draws=100, rng=5))
+        assert len(caught) == 2
+    pd.testing.assert_frame_equal(fits[0].effects, fits[1].effects, check_exact=True)
+    assert repr(fits[0]).startswith("NOT CONVERGED")
+    assert fits[0].effects.decision[1] == "not converged"
+    in_microvolts = cohort(30, 1, 6).eval("total = total + 12")
+    with pytest.warns(StatisticsWarning, match="level or spread of total.*Check the units"):
+        later = fits[0].update(in_microvolts, rng=0)
+    assert later.notes[0] == fits[0].notes[0]
+
+
+def test_agrees_with_lme4(shared):
+    folder = shared / "reference/agreement"
+    reference = json.loads((folder / "lmm_dropouts.json").read_text())["fits"][2]
+    fit = fit_bayes(folder / "lmm_dropouts.csv", "alpha", "old*session", **SMALL)
+    lme4 = pd.DataFrame(reference["fixed"])
+    assert (abs(fit.effects["mean"] - lme4.est) < 0.2 * lme4.se).all()
+    np.testing.assert_allclose(fit.effects["sd"], lme4.se, rtol=0.1)
+    variances = [reference["var_subject"], reference["var_residual"]]
+    np.testing.assert_allclose(fit.variation["mean"], np.sqrt(variances), rtol=0.05)
