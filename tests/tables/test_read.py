@@ -134,6 +134,7 @@ def test_refusals_name_file_and_cause(read, content, message):
 def test_options_settle_what_is_ambiguous(read):
     assert read("rt\n1,234\n987\n", decimal=".").rt.tolist() == [1234, 987]
     assert read("rt\n1,234\n987\n", decimal=",").rt.tolist() == [1.234, 987]
+    assert read("a;b\n0,5;1\n.;2\n").a.isna().tolist() == [False, True]
     assert read("a;b\n0,5;1,234\n").b.tolist() == [1.234]
     with pytest.warns(StatisticsWarning, match="'1.234'.*read as 1234"):
         assert read("a;b\n0,5;1.234\n").b.tolist() == [1234]
@@ -150,6 +151,11 @@ def test_age_is_reported_not_guessed(read, age):
     assert table.Age.tolist() == ["20", age]
     with pytest.raises(ValueError, match=r"'Age' of .*lab\.csv holds .* in data row 2"):
         numeric_column(table, "age")
+
+
+def test_accountants_negatives_are_reported(read):
+    with pytest.warns(StatisticsWarning, match="'offset'.*not a number"):
+        assert read("id,offset\na,(10.5)\nb,11.2-\n").offset[0] == "(10.5)"
 
 
 def test_trouble_far_down_is_seen(read):
@@ -201,7 +207,7 @@ def test_workbook(tmp_path):
     path = tmp_path / "lab.XLSX"
     day = datetime.datetime(2020, 1, 4)
     rows = [["Title"], [], ["id", "arm", "rt", "day"], [1, "a", 1.234, day], [2, None, 987, None]]
-    book = save_book(path, [], rows)
+    book = save_book(path, [["Read me"]], rows, [])
     page = book["wave 2"]
     page["A4"].number_format = page["A5"].number_format = "000"
     page.merge_cells("B4:B5")
@@ -215,6 +221,9 @@ def test_workbook(tmp_path):
     assert read_table(path, sheet="Wave 2").x.tolist() == [5]
     with pytest.raises(ValueError, match="no sheet 'x'"):
         read_table(path, sheet="x")
+    save_book(path, [["a", "b"], ["0,7", "5.015"]])
+    with pytest.warns(StatisticsWarning, match="read as 5015"):
+        assert read_table(path).iloc[0].tolist() == [0.7, 5015]
     save_book(path, [["a", "b"], [1, "=A2*2"]])
     with pytest.raises(ValueError, match="formulas without a stored result, in B2"):
         read_table(path)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from spectral_sem.tables import read_table, write_table
-from spectral_sem.tables.notation import PLAIN, TRUTH
+from spectral_sem.tables.notation import PLAIN, TRUTH, names_identifier
 
 PIECES = [*"=+-@'\"#,;|. \t\r\na1é\u0301\ufeff", "NA", "Total", "ms", "sep=", "```", "1,234"]
 TEXT = (
@@ -31,7 +31,7 @@ def tables(draw):
     names = draw(st.lists(TEXT | st.just("participant_id"), min_size=1, max_size=3, unique=True))
     columns = {}
     for name in names:
-        kind = TEXT if name == "participant_id" else draw(kinds)
+        kind = TEXT if names_identifier(name) else draw(kinds)
         columns[name] = draw(st.lists(kind, min_size=n_rows, max_size=n_rows))
     return pd.DataFrame(columns)
 

@@ -29,6 +29,7 @@ from .notation import (
 _OTHER = {".": ",", ",": "."}
 _WHOLE = re.compile(r"[+-]?\d+")
 _PADDED = re.compile(r"0\d+", re.A)
+_ACCOUNTING = re.compile(r"\([\d.,]+\)|[\d.,]+-")
 _MOST_LEVELS = 10_000
 
 
@@ -74,7 +75,10 @@ class Column:
         return set() if coded else marks
 
     def values(self, decimal: str | None, evidence: set[str], separator: str) -> Any:
-        """Return the typed values; ``evidence`` has the decimal marks that other columns show."""
+        """Return the typed values.
+
+        ``evidence`` has the decimal marks that the file shows; a workbook's ``separator`` is empty.
+        """
         if self.marks:
             numbers = self._numbers(decimal or self._choose_mark(evidence, separator))
             if numbers is not None:
@@ -95,19 +99,20 @@ class Column:
         return f"Column {self.name!r} of {self.source} holds {cell!r} in data row {row}"
 
     def _choose_mark(self, evidence: set[str], separator: str) -> str:
+        numbers = [cell for cell in self.given if cell not in NO_NUMBER]
         if len(self.marks) == 1:
             (mark,) = self.marks
-            grouped = [cell for cell in self.given if _OTHER[mark] in cell]
-            if len(grouped) and not any(len(possible_marks([cell])) == 1 for cell in grouped):
+            grouped = [cell for cell in numbers if _OTHER[mark] in cell]
+            if grouped and not any(len(possible_marks([cell])) == 1 for cell in grouped):
                 raise self._ambiguity(grouped[0])  # 1,234 among 0.7 and 0.9
             if mark == "," and "." in evidence:
-                example = next(cell for cell in self.given if "," in cell or "." in cell)
+                example = next(cell for cell in numbers if "," in cell or "." in cell)
                 warn(
                     f"{self.where(example)}, read with a decimal comma although other columns "
                     "have decimal points. Check that these are single numbers."
                 )
             return mark
-        doubtful = [c for c in self.given if c not in NO_NUMBER and ("." in c or "," in c)]
+        doubtful = [cell for cell in numbers if "." in cell or "," in cell]
         if not doubtful:
             return "."
         cell = doubtful[0]
@@ -127,7 +132,7 @@ class Column:
         if evidence == {sign} and (sign == "." or not hundreds):
             return sign
         if sign == "." and not evidence and not hundreds:
-            if separator == ";":
+            if separator in (";", ""):
                 warn(
                     f"{self.where(cell)}, read with a decimal point. If that separates "
                     "thousands, save the file without thousands separators."
@@ -181,9 +186,8 @@ class Column:
             counts[[cell not in MISSING for cell in self.spellings]].sum()
         )
         botched = any(re.search(r"\d|^#", cell) for cell in stray)
-        if (botched and (share >= 0.5 or self.name.casefold() == "age")) or (
-            share >= 0.75 and len(numbers) >= 5
-        ):
+        meant = self.name.casefold() == "age" or all(map(_ACCOUNTING.fullmatch, stray))
+        if (botched and (share >= 0.5 or meant)) or (share >= 0.75 and len(numbers) >= 5):
             more = f" (also {listing(map(repr, stray[1:]), 3)})" if stray[1:] else ""
             warn(
                 f"{self.where(stray[0])}{more}, which is not a number, so the column stays text. "
@@ -192,9 +196,8 @@ class Column:
 
     def _report_near_twins(self) -> None:
         """Warn of labels such as ADHD and adhd, which would make two groups of one."""
-        if len(self.given) > _MOST_LEVELS or (
-            names_identifier(self.name) and not names_person(self.name)
-        ):
+        # Channels and files keep the names that their recordings have.
+        if len(self.given) > _MOST_LEVELS or self.name in ("ch_name", "source"):
             return
         seen: dict[str, str] = {}
         for cell in self.given:

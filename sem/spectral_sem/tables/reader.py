@@ -190,11 +190,14 @@ def _typed(layout: Layout, source: str, decimal: str | None, *, is_workbook: boo
     refuse_summary_rows(list(texts.values()))
     evidence = {mark} if len(texts) < len(places) else set()
     evidence.update(*(column.marks for column in texts.values() if len(column.marks) == 1))
+    if is_workbook:
+        # Its true numbers say nothing about those that were typed as text.
+        evidence.discard(".")
     for place, column in texts.items():
         if column.given or layout.names[place]:
-            # A workbook's true numbers say nothing about those that were typed as text.
-            shown = set() if is_workbook else evidence
-            values[place] = column.values(decimal, shown, layout.separator)
+            values[place] = column.values(
+                decimal, evidence, "" if is_workbook else layout.separator
+            )
         else:
             del values[place]
     return pd.DataFrame(values).set_axis([names[place] for place in values], axis="columns")

@@ -9,6 +9,7 @@ import zipfile
 from typing import Any
 
 from ..checks import listing
+from .notation import is_number
 
 MAX_UNPACKED_BYTES = 250_000_000
 MAX_CELLS = 5_000_000
@@ -65,6 +66,7 @@ def _choose(book: Any, source: str, sheet: str | None) -> Any:
                 f"workbook is {MAX_CELLS:,} cells. Save the sheet as CSV."
             )
     filled = [p for p in pages if any(cell is not None for row in p.values for cell in row)]
+    filled = [page for page in filled if not _is_note(page)] or filled
     if len(filled) > 1:
         raise ValueError(
             f"{source} has several sheets with data: {listing(repr(p.title) for p in filled)}. "
@@ -73,6 +75,12 @@ def _choose(book: Any, source: str, sheet: str | None) -> Any:
     if not filled:
         raise ValueError(f"{source} is empty.")
     return filled[0]
+
+
+def _is_note(page: Any) -> bool:
+    """Tell whether a sheet is a read-me: one column that holds words only."""
+    cells = (row[0] for row in page.values if row[0] is not None)
+    return page.max_column == 1 and all(isinstance(c, str) and not is_number(c) for c in cells)
 
 
 def _refuse_uncomputed(page: Any, data: bytes, source: str) -> None:
