@@ -1,0 +1,1 @@
+"""Group tests, correlations, multiplicity and power."""

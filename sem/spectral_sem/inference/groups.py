@@ -1,0 +1,255 @@
+"""Compare two groups, or two conditions of the same people, on many measures at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Floats, Seed, check_choice
+from ..display import Result
+from ..figures import GREY, finish, literal
+from ..tables import TableLike, as_table
+from . import resampling, samples
+from .forest import forest
+from .multiplicity import ADJUSTMENTS, adjust_p, correlation_matrix, nyholt, sidak
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEW = 10
+_SIDES = {"two-sided": "two-sided", "greater": "one-sided, above 0", "less": "one-sided, below 0"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GroupComparison(Result):
+    """The result of `compare_groups`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by measure: ``n_first``, ``n_second``, ``n_dropped`` (people without a value or
+        a partner), ``mean_first``, ``sd_first``, ``mean_second``, ``sd_second``, ``difference``
+        with ``ci_lower`` and ``ci_upper``, Cohen's ``d`` with ``d_lower`` and ``d_upper``, ``p``,
+        ``p_adjusted`` and ``status``.
+    levels : tuple of str
+        Every difference is the first minus the second.
+    interval_alpha : float
+        Intervals cover ``1 - interval_alpha``.
+    n_effective : float
+        Nyholt's effective number of tests; NaN for other adjustments.
+    paired, alternative, adjust, n_resamples
+        How the test was run.
+    notes : tuple of str
+        Doubts, and what was left out.
+    """
+
+    table: pd.DataFrame
+    levels: tuple[str, str]
+    interval_alpha: float
+    n_effective: float
+    paired: bool
+    alternative: str
+    adjust: str | None
+    n_resamples: int
+    notes: tuple[str, ...]
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row a measure."""
+        return self.table.reset_index()
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        design = "paired (d is d_z)" if self.paired else "independent groups"
+        adjusted = f"adjusted by {ADJUSTMENTS[self.adjust]}" if self.adjust else "not adjusted"
+        hidden = ["mean_first", "sd_first", "mean_second", "sd_second", "d_lower", "d_upper"]
+        return [
+            *self.notes,
+            f"{self.levels[0]} minus {self.levels[1]}, {design}, with "
+            f"{samples.coverage(self.interval_alpha)} bootstrap intervals.",
+            f"p from {self.n_resamples:,} permutations ({_SIDES[self.alternative]}), {adjusted}.",
+            self.to_data_frame().drop(columns=hidden),
+        ]
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot each measure's Cohen's d with its interval."""
+        name = "Cohen's $d_z$" if self.paired else "Cohen's $d$"
+        label = f"{name} with {samples.coverage(self.interval_alpha)} interval"
+        figure, panel = forest(
+            axes, self.table.index, self.table[["d", "d_lower", "d_upper"]], label
+        )
+        panel.axvline(0, color=GREY, linewidth=0.8)
+        panel.set_title(literal(" minus ".join(self.levels)))
+        return finish(figure, show)
+
+
+def _effect(moments: Sequence[tuple[Any, Any]], sizes: Sequence[int]) -> tuple[Any, Any]:
+    """Return the difference and d from the (mean, variance) of one sample or of two."""
+    difference = moments[0][0] - (moments[1][0] if len(moments) == 2 else 0)
+    squares = sum((n - 1) * variance for n, (_, variance) in zip(sizes, moments, strict=True))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return difference, difference / np.sqrt(squares / (sum(sizes) - len(sizes)))
+
+
+def _widened_tail(parts: Sequence[Floats], alpha: float) -> Floats:
+    """Return the tail of Hesterberg's (2015) expanded percentile interval, for each column.
+
+    Plain percentiles act like a z interval with a variance divided by n: too short in small groups.
+    """
+    from scipy.special import ndtr, stdtrit
+
+    sizes = np.array([[len(part)] for part in parts])
+    shares = np.array([part.var(axis=0, ddof=1) for part in parts]) / sizes
+    shares /= shares.sum(axis=0)
+    df = 1 / (shares**2 / (sizes - 1)).sum(axis=0)
+    return ndtr(stdtrit(df, alpha / 2) / np.sqrt((shares * (sizes - 1) / sizes).sum(axis=0)))
+
+
+def _estimates(groups: Sequence[Floats], alpha: float, n_resamples: int, seed: int) -> Floats:
+    """Return the difference and d, each followed by its limits, shaped (measures, 6)."""
+    counts = np.column_stack([(~np.isnan(group)).sum(axis=0) for group in groups])
+    estimates = np.empty((len(counts), 6))
+    for same_size in resampling.alike(map(tuple, counts)):
+        sizes = counts[same_size[0]].tolist()
+        for columns in resampling.blocks(same_size, n_resamples, most=128):
+            # Sorting moves missing values to the end, and makes the order of rows irrelevant.
+            parts = [
+                np.sort(group[:, columns], axis=0)[:n]
+                for group, n in zip(groups, sizes, strict=True)
+            ]
+            observed = _effect([(x.mean(axis=0), x.var(axis=0, ddof=1)) for x in parts], sizes)
+            moments = [
+                resampling.bootstrap_moments(part, n_resamples, seed + 1 + index)
+                for index, part in enumerate(parts)
+            ]
+            tail, found = _widened_tail(parts, alpha), []
+            for value, draws in zip(observed, _effect(moments, sizes), strict=True):
+                found += [value, *resampling.percentile_limits(draws, tail)]
+            estimates[columns] = np.column_stack(found)
+    return estimates
+
+
+def _describe(first: Floats, second: Floats, paired: bool) -> dict[str, Any]:
+    a, b = first[~np.isnan(first)], second[~np.isnan(second)]
+    dropped = len(first) - len(a) + (0 if paired else len(second) - len(b))
+    row: dict[str, Any] = {"n_first": len(a), "n_second": len(b), "n_dropped": dropped}
+    for name, values in (("first", a), ("second", b)):
+        row[f"mean_{name}"] = values.mean() if len(values) else np.nan
+        row[f"sd_{name}"] = values.std(ddof=1) if len(values) > 1 else np.nan
+    if min(len(a), len(b)) < 2:
+        return row | {"status": "fewer than 2 pairs" if paired else "fewer than 2 in a group"}
+    if paired:
+        changes = np.ptp(a - b) > 1e-13 * max(np.abs(a).max(), np.abs(b).max())
+        return row | {"status": "ok" if changes else "all differences are equal"}
+    changes = samples.varies(a) or samples.varies(b)
+    return row | {"status": "ok" if changes else "constant within groups"}
+
+
+def compare_groups(
+    table: TableLike,
+    measures: samples.Columns,
+    *,
+    group: str,
+    levels: Sequence[Any] | None = None,
+    paired_by: str | None = None,
+    alternative: str = "two-sided",
+    adjust: str | None = "max-t",
+    alpha: float = 0.05,
+    n_resamples: int = 10_000,
+    rng: Seed = 0,
+) -> GroupComparison:
+    """Test differences of means by permutation, with bootstrap intervals and Cohen's d.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        One row a person, or with ``paired_by`` one row a person and condition.
+    measures : str or list of str
+        The columns to compare. Each uses the people who have a value for it.
+    group : str
+        The column that holds the group or condition.
+    levels : pair, optional
+        The two values of ``group``; differences are the first minus the second. By default the
+        only two there are, in alphabetical order.
+    paired_by : str, optional
+        The column that names the person, when everyone is measured in both conditions.
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` tests whether the first mean is the higher. Intervals are always two-sided.
+    adjust : {"max-t", "nyholt", "holm", "fdr"} or None
+        How ``p_adjusted`` allows for the number of measures. ``"nyholt"`` follows Troendle et
+        al. and also widens the intervals; the others leave each interval at ``1 - alpha``.
+    alpha : float
+        Intervals cover ``1 - alpha``.
+    n_resamples : int
+        Permutations, and as many bootstrap resamples: 100 to 1,000,000.
+    rng : int, Generator or None
+        The seed; None gives fresh resamples on each call.
+
+    Returns
+    -------
+    GroupComparison
+        ``d`` divides by the pooled standard deviation, or for paired data by that of the
+        differences (d_z).
+
+    Notes
+    -----
+    The permuted statistic is Welch's t (Janssen 1997), or the paired t under sign flips.
+    Intervals are expanded percentile intervals (Hesterberg 2015), resampling within groups.
+    """
+    check_choice("alternative", alternative, resampling.ALTERNATIVES)
+    check_choice("adjust", adjust, [*ADJUSTMENTS, None])
+    samples.check_alpha(alpha)
+    table = as_table(table)
+    names, values = samples.read_columns(table, measures, "measures")
+    resampling.check_resamples(n_resamples, values.size)
+    labels = samples.read_labels(table, group)
+    chosen = samples.two_levels(labels, levels, group)
+
+    if paired_by is None:
+        first, second = groups = [values[labels == level] for level in chosen]
+        doubts = samples.repeated_people(table, np.isin(labels, chosen))
+        doubts = [
+            f"{doubt} For repeated measures pass paired_by='participant_id'." for doubt in doubts
+        ]
+    else:
+        pairs = samples.spread(values, samples.read_labels(table, paired_by), labels, chosen)
+        groups, doubts = [pairs[:, 0] - pairs[:, 1]], []
+        first, second = np.where(np.isnan(groups[0]), np.nan, pairs.transpose(1, 0, 2))
+    paired = paired_by is not None
+    result = pd.DataFrame(
+        [_describe(a, b, paired) for a, b in zip(first.T, second.T, strict=True)],
+        index=pd.Index(names, name="measure", tupleize_cols=False),
+    )
+    status = result.pop("status")
+    ok = (status == "ok").to_numpy()
+
+    columns = ["difference", "ci_lower", "ci_upper", "d", "d_lower", "d_upper", "p", "p_adjusted"]
+    numbers, n_effective = np.full((len(names), len(columns)), np.nan), np.nan
+    if ok.any():
+        groups = [part[:, ok] for part in groups]
+        stacked, seed = np.vstack(groups), resampling.draw_seed(rng)
+        if adjust == "nyholt":
+            n_effective = nyholt(correlation_matrix(stacked))
+            alpha = float(sidak(alpha, 1 / n_effective))
+        n_first = None if paired else len(first)
+        p, adjusted = resampling.permutation_p(stacked, n_first, alternative, n_resamples, seed)
+        if adjust != "max-t":
+            adjusted = sidak(p, n_effective) if adjust == "nyholt" else adjust_p(p, adjust)
+        numbers[ok] = np.column_stack([_estimates(groups, alpha, n_resamples, seed), p, adjusted])
+    result = result.assign(**dict(zip(columns, numbers.T, strict=True)), status=status)
+
+    doubts += samples.failed_rows(names, status) + resampling.thin_tails(n_resamples, alpha)
+    notes = samples.left_out(labels, chosen, group)
+    if (result.loc[ok, ["n_first", "n_second"]] < _FEW).any(axis=None):
+        notes.append(f"With fewer than {_FEW} in a group, bootstrap intervals tend to be short.")
+    return GroupComparison(
+        table=result,
+        levels=(chosen[0], chosen[1]),
+        interval_alpha=alpha,
+        n_effective=n_effective,
+        paired=paired,
+        alternative=alternative,
+        adjust=adjust,
+        n_resamples=n_resamples,
+        notes=samples.announce(doubts, notes),
+    )

@@ -1,0 +1,240 @@
+"""Intraclass correlations in the six forms of Shrout and Fleiss (1979)."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Floats, check_choice, find_column
+from ..figures import GREY, finish
+from ..inference import samples
+from ..inference.equivalence import Difference, Recovered, check_margin, judge
+from ..inference.forest import forest
+from ..inference.resampling import ALTERNATIVES
+from ..tables import TableLike, as_table
+from .repeats import read_repeats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMS = ("ICC1", "ICC2", "ICC3", "ICC1k", "ICC2k", "ICC3k")
+# Cicchetti (1994): each label, and the value from which it applies.
+LABELS = {"poor": -np.inf, "fair": 0.40, "good": 0.60, "excellent": 0.75}
+
+
+class _Anova:
+    """The mean squares of a complete (people, sessions) table, and the ICCs they give."""
+
+    def __init__(self, values: Floats, where: str = "") -> None:
+        if not any(samples.varies(column) for column in values.T):
+            raise ValueError(f"Everyone{where} has the same values, so there is no ICC.")
+        self.n, self.k = n, k = values.shape
+        scores = (values - values.mean()) / values.std()
+        people, sessions = scores.mean(axis=1, keepdims=True), scores.mean(axis=0)
+        self.people = k * (people**2).sum() / (n - 1)
+        self.sessions = n * (sessions**2).sum() / (k - 1)
+        # The floor lets perfect agreement come out as 1, not as 0 / 0.
+        self.within = max(((scores - people) ** 2).sum() / (n * (k - 1)), 1e-30)
+        self.error = max(((scores - people - sessions) ** 2).sum() / ((n - 1) * (k - 1)), 1e-30)
+
+    def f_test(self, form: str) -> tuple[float, int, int]:
+        """Return F for no reliability, and its degrees of freedom."""
+        if form.startswith("ICC1"):
+            return self.people / self.within, self.n - 1, self.n * (self.k - 1)
+        return self.people / self.error, self.n - 1, (self.n - 1) * (self.k - 1)
+
+    def estimate(self, form: str, factor: float = 1.0) -> float:
+        """Return the ICC; scaling the people's mean square by an F quantile gives a limit."""
+        noise = self.within if form.startswith("ICC1") else self.error
+        drift = (self.sessions - self.error) / self.n if form.startswith("ICC2") else 0.0
+        people = self.people * factor
+        total = people + (drift if form.endswith("k") else (self.k - 1) * noise + self.k * drift)
+        return float((people - noise) / total) if total > 0 else -np.inf
+
+    def limits(self, form: str, tail: float) -> tuple[float, float]:
+        """Return the limits that each leave out ``tail``."""
+        from scipy.special import fdtri
+
+        n, k = self.n, self.k
+        df: float = self.f_test(form)[2]
+        if form.startswith("ICC2"):
+            # Satterthwaite's approximation, as in McGraw and Wong (1996).
+            r = self.estimate("ICC2")
+            a, b = k * r * self.sessions, (n * (1 + (k - 1) * r) - k * r) * self.error
+            df = max((a + b) ** 2 / (a**2 / (k - 1) + b**2 / df), 0.1) if a or b else df
+        low, high = fdtri(df, n - 1, tail), 1 / fdtri(n - 1, df, tail)
+        return self.estimate(form, low), self.estimate(form, high)
+
+
+def _label(value: float) -> str:
+    return [label for label, start in LABELS.items() if value >= start - 1e-12][-1]
+
+
+def icc(
+    table: TableLike,
+    columns: samples.Columns | None = None,
+    *,
+    person: str | None = None,
+    session: str | None = None,
+    sessions: Sequence[Any] | None = None,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Compute the intraclass correlation in six forms, with intervals.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        One row a person and one column a session, segment or rater; or a long table.
+    columns : str or list of str, optional
+        The sessions' columns, by default all; for a long table, the one column of values.
+    person, session : str, optional
+        The columns of a long table that say whose value a row is, and from when.
+    sessions : list, optional
+        The values of ``session`` to use, by default all.
+    alpha : float
+        Intervals cover ``1 - alpha``.
+
+    Returns
+    -------
+    DataFrame
+        Indexed ``ICC1`` (one-way), ``ICC2`` (two-way, absolute agreement), ``ICC3`` (two-way,
+        consistency), and ``ICC1k`` to ``ICC3k`` for the mean of all sessions. Columns: ``icc``,
+        ``ci_lower``, ``ci_upper``, Cicchetti's (1994) ``label``, the test against zero (``f``,
+        ``df1``, ``df2``, ``p``), ``n`` people, ``n_sessions``, and ``n_dropped`` people who lack
+        a session.
+    """
+    from scipy.special import fdtrc
+
+    samples.check_alpha(alpha)
+    repeats = read_repeats(as_table(table), columns, person, session, sessions)
+    anova, rows = _Anova(repeats.values), []
+    for form in FORMS:
+        value, (f, df1, df2) = anova.estimate(form), anova.f_test(form)
+        limits = anova.limits(form, alpha / 2)
+        rows.append((value, *limits, _label(value), f, df1, df2, fdtrc(df1, df2, f)))
+    samples.announce(repeats.doubts)
+    return pd.DataFrame(
+        rows,
+        index=pd.Index(FORMS, name="form"),
+        columns=["icc", "ci_lower", "ci_upper", "label", "f", "df1", "df2", "p"],
+    ).assign(n=anova.n, n_sessions=anova.k, n_dropped=repeats.n_dropped)
+
+
+def plot_icc(iccs: pd.DataFrame, *, axes: Any = None, show: bool = True) -> "Figure":
+    """Plot intraclass correlations and their intervals against Cicchetti's labels.
+
+    Parameters
+    ----------
+    iccs : DataFrame
+        The result of `icc`, or rows gathered from several; the index labels them.
+    axes : Axes, optional
+        Where to draw.
+    show : bool
+        Show the figure.
+
+    Returns
+    -------
+    Figure
+    """
+    estimates = iccs[[find_column(iccs, name) for name in ("icc", "ci_lower", "ci_upper")]]
+    labels = [", ".join(map(str, samples.as_list(key))) for key in iccs.index]
+    figure, panel = forest(axes, labels, estimates, "Intraclass correlation with its interval")
+    edges = np.array([0, *list(LABELS.values())[1:], 1])
+    for edge in edges[1:-1]:
+        panel.axvline(edge, color=GREY, linestyle=":", linewidth=0.8)
+    panel.set_xlim(max(min(panel.get_xlim()[0], 0), -1), 1.02)
+    top = panel.secondary_xaxis("top")
+    top.set_xticks((edges[1:] + edges[:-1]) / 2, list(LABELS), fontsize="small")
+    top.tick_params(length=0)
+    return finish(figure, show)
+
+
+def compare_iccs(
+    table: TableLike,
+    columns: samples.Columns,
+    *,
+    group: str,
+    levels: Sequence[Any] | None = None,
+    person: str | None = None,
+    session: str | None = None,
+    sessions: Sequence[Any] | None = None,
+    form: str = "ICC1",
+    alternative: str = "two-sided",
+    margin: float = 0.1,
+    alpha: float = 0.05,
+) -> Difference:
+    """Test whether two groups of different people differ in reliability, or are equivalent.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        Wide or long, as for `icc`.
+    columns : str or list of str
+        The sessions' columns; for a long table, the one column of values.
+    group : str
+        The column that holds the group.
+    levels : pair, optional
+        The two values of ``group``. By default the only two there are, in alphabetical order.
+    person, session, sessions : optional
+        For a long table, as for `icc`.
+    form : {"ICC1", "ICC2", "ICC3", "ICC1k", "ICC2k", "ICC3k"}
+        The form of the ICC.
+    alternative : {"two-sided", "greater", "less"}
+        ``"greater"`` tests whether the first ICC is the higher.
+    margin : float
+        The smallest difference of interest; Troendle et al. use 0.1.
+    alpha : float
+        The level of both tests; the interval covers ``1 - alpha``.
+
+    Returns
+    -------
+    Difference
+        The first minus the second. Its interval combines the two ICCs' own F intervals by the
+        method of Zou (2007), and its p values invert that interval.
+    """
+    check_choice("form", form, FORMS)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    samples.check_alpha(alpha)
+    check_margin(margin)
+    table = as_table(table)
+    samples.read_columns(table, columns, "columns")  # Errors must count rows of the whole table.
+    labels = samples.read_labels(table, group)
+    chosen = samples.two_levels(labels, levels, group)
+    parts = [
+        read_repeats(table[labels == level], columns, person, session, sessions, f" in {level!r}")
+        for level in chosen
+    ]
+    if set(parts[0].sessions) != set(parts[1].sessions):
+        raise ValueError(
+            f"The groups have different sessions, {parts[0].sessions} and {parts[1].sessions}. "
+            "Name those to use with sessions=."
+        )
+    if person is None:
+        doubts = samples.repeated_people(table, np.isin(labels, chosen))
+    else:
+        people = samples.read_labels(table, person)
+        both = (set(people[labels == chosen[0]]) & set(people[labels == chosen[1]])) - {""}
+        doubts = [f"{len(both)} people are in both groups, but the test takes them as independent."]
+        doubts = doubts if both else []
+    a, b = (_Anova(x.values, f" in {level!r}") for x, level in zip(parts, chosen, strict=True))
+    first, second = a.estimate(form), b.estimate(form)
+    if not np.isfinite([first, second]).all():
+        raise ValueError(f"{form} is undefined here: people's means hardly differ. Try {form[:4]}.")
+    notes = samples.left_out(labels, chosen, group) + parts[0].notes + parts[1].notes
+    return judge(
+        first,
+        second,
+        Recovered(first, second, partial(a.limits, form), partial(b.limits, form)),
+        alternative=alternative,
+        margin=margin,
+        alpha=alpha,
+        labels=tuple(chosen),
+        n_first=a.n,
+        n_second=b.n,
+        n_dropped=parts[0].n_dropped + parts[1].n_dropped,
+        coefficient=form,
+        interval="Zou",
+        notes=samples.announce(doubts, notes),
+    )

@@ -1,0 +1,268 @@
+"""A marker's distribution in healthy people, by age."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import Floats, as_numbers, find_column, listing, numeric_column
+from ..display import Result
+from ..figures import COLOURS, GREY, finish, get_axes, literal
+from ..inference import samples
+from ..inference.correlations import correlate
+from ..tables import TableLike, as_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_BINS = 200
+_LEAST_PEOPLE = 4
+_ZONES = {1: ("normal", "elevated"), 2: ("normal", "indeterminate", "elevated")}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Norms(Result):
+    """The result of `norms`.
+
+    Attributes
+    ----------
+    limit : float
+        The percentile of everyone who passed the screen.
+    table : DataFrame
+        One row an age bin, then ``all``, then ``unscreened`` with the outliers put back: ``n``,
+        ``mean``, ``sd``, ``median``, ``limit`` with its distribution-free ``ci_lower`` and
+        ``ci_upper`` (NaN where there are too few people), and a ``share_<zone>`` for each zone.
+    age_r, age_p : float
+        Spearman's correlation with age after the screen, and its p value.
+    n, n_dropped, n_outliers : int
+        People who count, who lack a value, and who failed the screen.
+    people : DataFrame
+        ``value``, ``age``, ``bin``, ``zone`` and ``outlier``, indexed as the table was.
+    marker, percentile, cutoffs, zones, alpha
+        What was described, and how.
+    notes : tuple of str
+        Doubts, and what was left out.
+    """
+
+    limit: float
+    table: pd.DataFrame
+    age_r: float
+    age_p: float
+    n: int
+    n_dropped: int
+    n_outliers: int
+    people: pd.DataFrame
+    marker: str
+    percentile: float
+    cutoffs: tuple[float, ...]
+    zones: tuple[str, ...]
+    alpha: float
+    notes: tuple[str, ...]
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row an age bin, and the totals."""
+        return self.table.reset_index()
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        age = f"Spearman correlation with age: {self.age_r:.3f} (p = {self.age_p:.3g})."
+        return [
+            *self.notes,
+            f"Percentile {self.percentile:g} of {self.marker} is {self.limit:.4g} in {self.n} "
+            f"people (outliers removed: {self.n_outliers}; without a value: {self.n_dropped}).",
+            *([] if np.isnan(self.age_r) else [age]),
+            self.to_data_frame(),
+        ]
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the screened values by age and, if there are zones, each one's share beside it."""
+        figure, panels = get_axes(axes, 1, 2 if self.zones else 1, size=(5.2, 4.2))
+        kept, panel = self.people[~self.people["outlier"]], panels[0]
+        if kept["age"].notna().any():
+            panel.plot(kept["age"], kept["value"], ".", color=COLOURS[0], alpha=0.5)
+            panel.set(xlabel="Age (years)", ylabel=literal(self.marker))
+            line = panel.axhline
+        else:
+            panel.hist(kept["value"], bins="sqrt", color=COLOURS[0])
+            panel.set(xlabel=literal(self.marker), ylabel="People")
+            line = panel.axvline
+        line(self.limit, color=COLOURS[1], label=f"Percentile {self.percentile:g}")
+        for index, cutoff in enumerate(self.cutoffs):
+            line(cutoff, color=GREY, linestyle="--", label=None if index else "Zone edges")
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "frameon": False}
+        panel.legend(**above)
+        if self.zones:
+            rows, bottom, bars = self.table.drop(index="unscreened"), 0.0, []
+            ticks = [f"{name}\n({n})" for name, n in rows["n"].items()]
+            palette = [COLOURS[i] for i in ((0, 1) if len(self.zones) == 2 else (0, 4, 1, 3, 2, 5))]
+            for index, zone in enumerate(self.zones):
+                share, colour = 100 * rows[f"share_{zone}"], palette[index % len(palette)]
+                bars.append(panels[1].bar(ticks, share, bottom=bottom, color=colour))
+                bottom = bottom + share
+            panels[1].set(xlabel="Age in years (people)", ylabel="Share in each zone (%)")
+            panels[1].tick_params("x", labelsize="small", labelrotation=90 * (len(rows) > 8))
+            panels[1].legend(bars, [literal(zone) for zone in self.zones], **above)
+        return finish(figure, show)
+
+
+def _rising(values: Any, name: str) -> Floats:
+    numbers = as_numbers(samples.as_list(values), name)
+    if np.isnan(numbers).any() or (np.diff(numbers) <= 0).any():
+        raise ValueError(f"{name}={values!r} must be numbers in rising order.")
+    return numbers
+
+
+def _zone_names(cutoffs: Floats, zones: Sequence[str] | None) -> tuple[str, ...]:
+    if zones is None and not len(cutoffs):
+        return ()
+    names = _ZONES.get(len(cutoffs), ()) if zones is None else tuple(samples.as_list(zones))
+    if len(set(names)) != len(names) or len(names) != len(cutoffs) + 1:
+        raise ValueError(
+            f"{len(cutoffs)} cutoffs need {len(cutoffs) + 1} different zones, got {zones!r}."
+        )
+    return names
+
+
+def _age_bins(ages: Floats, age_bins: float | Iterable[float]) -> pd.Categorical:
+    edges, known = _rising(age_bins, "age_bins"), ages[~np.isnan(ages)]
+    if not len(edges) or (len(edges) == 1 and edges[0] <= 0):
+        raise ValueError(f"age_bins={age_bins!r} must be a positive width, or a list of edges.")
+    if len(edges) == 1:
+        low, high = (known.min(), known.max()) if len(known) else (0, 0)
+        first, last = np.floor(np.round(np.array([low, high]) / edges[0], 9))
+        edges = np.round(np.arange(first, min(last, first + MAX_BINS) + 2) * edges[0], 9)
+    if len(edges) - 1 > MAX_BINS:
+        raise ValueError(f"age_bins={age_bins!r} makes over {MAX_BINS} bins. Use wider ones.")
+    return pd.cut(ages, edges, right=False, labels=[f"{a:g}-<{b:g}" for a, b in pairwise(edges)])
+
+
+def _describe(
+    people: pd.DataFrame, share: float, zones: Sequence[str], alpha: float
+) -> dict[str, float]:
+    from scipy.stats import quantile_test
+
+    values = people["value"]
+    lower, upper = quantile_test(values.to_numpy(), p=share).confidence_interval(1 - alpha)
+    return {
+        "n": len(values),
+        "mean": values.mean(),
+        "sd": values.std(),
+        "median": values.median(),
+        "limit": values.quantile(share),
+        "ci_lower": lower,
+        "ci_upper": upper,
+        **{f"share_{zone}": (people["zone"] == zone).mean() for zone in zones},
+    }
+
+
+def norms(
+    table: TableLike,
+    marker: str,
+    *,
+    age: str | None = None,
+    age_bins: float | Iterable[float] = 10,
+    percentile: float = 95,
+    screen: float | None = 3,
+    cutoffs: float | Iterable[float] = (),
+    zones: Sequence[str] | None = None,
+    alpha: float = 0.05,
+) -> Norms:
+    """Describe a marker in healthy people, as Lee (2026) does: reference limit, age and zones.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        One row a healthy person.
+    marker : str
+        The column to describe.
+    age : str, optional
+        The column of ages, in years. People without an age count in the totals only.
+    age_bins : float or list of float
+        The bins' width, or their edges. A bin includes its lower edge, not its upper.
+    percentile : float
+        The reference limit, from 1 to below 100, interpolated as R and NumPy do by default.
+    screen : float or None
+        Remove values this many interquartile ranges beyond the whole sample's quartiles.
+    cutoffs : float or list of float
+        The values at which a new zone starts, such as ``(0.30, 0.45)``.
+    zones : list of str, optional
+        The zones' names from low to high. By default normal, (indeterminate,) elevated.
+    alpha : float
+        The limit's interval covers at least ``1 - alpha``.
+
+    Returns
+    -------
+    Norms
+        The screen removes healthy people with extreme values, so take a cut-off's specificity
+        from the row ``unscreened``.
+    """
+    samples.check_alpha(alpha)
+    if not 1 <= percentile < 100:
+        raise ValueError(f"percentile={percentile!r} must be from 1 to below 100, as in 95.")
+    if screen is not None and not screen > 0:
+        raise ValueError(f"screen={screen!r} must be positive, or None to keep everyone.")
+    edges = _rising(cutoffs, "cutoffs")
+    names, table = _zone_names(edges, zones), as_table(table)
+    values = numeric_column(table, marker)
+    has_value = ~np.isnan(values)
+    ages = np.full(len(table), np.nan) if age is None else numeric_column(table, age)
+    values, ages = values[has_value], ages[has_value]
+    if len(values) < _LEAST_PEOPLE:
+        raise ValueError(
+            f"Column {marker!r} has {len(values)} values; norms need at least {_LEAST_PEOPLE}."
+        )
+
+    doubts, notes = samples.repeated_people(table, has_value), []
+    low, high = np.percentile(values, [25, 75])
+    outlier = np.zeros(len(values), dtype=bool)
+    if screen is not None and high > low:
+        outlier = (values < low - screen * (high - low)) | (values > high + screen * (high - low))
+    elif screen is not None:
+        doubts.append(f"The quartiles of {marker} are equal, so no outliers were screened.")
+    people = pd.DataFrame(
+        {
+            "value": values,
+            "age": ages,
+            "bin": _age_bins(ages, age_bins),
+            "zone": np.array(names)[np.searchsorted(edges, values, "right")] if names else None,
+            "outlier": outlier,
+        },
+        index=table.index[has_value],
+    )
+    kept = people[~outlier]
+    parts = dict(list(kept.groupby("bin", observed=True))) | {"all": kept, "unscreened": people}
+    summary = pd.DataFrame(
+        [_describe(part, percentile / 100, names, alpha) for part in parts.values()],
+        index=pd.Index(list(parts), name="age"),
+    )
+
+    age_r = age_p = np.nan
+    aged = kept[["value", "age"]].dropna()
+    if len(aged) >= _LEAST_PEOPLE and all(map(samples.varies, aged.to_numpy().T)):
+        age_r, age_p = correlate(aged, "value", "age", interval="fisher").table.iloc[0][["r", "p"]]
+    if age is not None and (unbinned := kept["bin"].isna().sum()):
+        notes.append(f"In the totals only, their age being missing or in no bin: {unbinned}.")
+    unbounded = summary[["ci_lower", "ci_upper"]].isna().any(axis=1).drop("unscreened")
+    if unbounded.any():
+        notes.append(
+            f"Too few people to bound percentile {percentile:g} on both sides in: "
+            f"{listing(unbounded.index[unbounded])}."
+        )
+    return Norms(
+        limit=float(summary.loc["all", "limit"]),
+        table=summary,
+        age_r=float(age_r),
+        age_p=float(age_p),
+        n=len(kept),
+        n_dropped=int((~has_value).sum()),
+        n_outliers=int(outlier.sum()),
+        people=people,
+        marker=str(find_column(table, marker)),
+        percentile=percentile,
+        cutoffs=tuple(edges.tolist()),
+        zones=names,
+        alpha=alpha,
+        notes=samples.announce(doubts, notes),
+    )
