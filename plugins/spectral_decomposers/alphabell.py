@@ -42,7 +42,7 @@ class AlphaBell(Decomposer):
     min_peak_height : float
         Least height of a bell, in log10 power above the background.
     peak_threshold : float
-        Least height of a bell, in standard deviations of the log10 residuals.
+        Least height of a bell, in standard deviations of the noise in log10 power.
     """
 
     name: ClassVar[str] = "alphabell"
@@ -54,7 +54,7 @@ class AlphaBell(Decomposer):
     beta_bounds: Bounds | None = None
     microvolt: float = 1e-6
     min_peak_height: float = 0.1
-    peak_threshold: float = 2.0
+    peak_threshold: float = 3.0
 
     def __post_init__(self) -> None:
         if self.preset not in tuple(_PRESETS):

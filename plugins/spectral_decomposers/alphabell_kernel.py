@@ -72,17 +72,20 @@ def _absolute_line(
     """
     slopes, levers = work[0], work[1]
     fixed, other = int(anchors[0]), int(anchors[1])
-    for turn in range(50):
+    beta = np.inf
+    for _ in range(50):
         x0, y0 = x[fixed], y[fixed]
         for i in range(len(x)):
-            slopes[i] = (y0 - y[i]) / (x[i] - x0 + (i == fixed))
+            slopes[i] = (y0 - y[i]) / (x[i] - x0)
             levers[i] = weights[i] * abs(x[i] - x0)
+        slopes[fixed] = slopes[other]  # 0 / 0, and without weight
         best = _weighted_median(slopes, levers, other, work[2])
-        if best == fixed or (turn > 0 and best == other):
-            break
+        best = other if best == fixed else best
+        turned, beta = abs(slopes[best] - beta), slopes[best]
         fixed, other = best, fixed
+        if turned < 1e-12:
+            break
     anchors[0], anchors[1] = fixed, other
-    beta = slopes[other]
     if not limits[0] <= beta <= limits[1]:
         beta = min(max(beta, limits[0]), limits[1])
         for i in range(len(x)):
@@ -198,20 +201,30 @@ def _describe(p: Floats, out: Floats) -> None:
 
 
 @jit
-def _evaluate(freqs: Floats, x: Floats, y: Floats, p: Floats, model: Floats) -> tuple[float, float]:
-    """Fill in the model's amplitude; return R^2 and the residuals' robust SD in log10 power."""
-    squares = absolute = spread = 0.0
+def _evaluate(
+    freqs: Floats, x: Floats, y: Floats, p: Floats, model: Floats, residuals: Floats
+) -> tuple[float, float]:
+    """Fill in the model's amplitude; return R^2 and the SD of the noise in log10 power.
+
+    The noise is judged from residuals about 1 Hz apart: far enough for Welch bins to be
+    independent, near enough for a smooth misfit to cancel.
+    """
+    squares = spread = jumps = 0.0
+    earlier = 0
     for i in range(len(x)):
         line = p[3] - p[4] * x[i]
         model[i] = math.exp(line)
         if p[0] > 0 and abs(freqs[i] - p[1]) < p[2] / 2:
             model[i] += p[0] * _bell(freqs[i] - p[1], p[2])[0]
             line = math.log(model[i])
-        squares += (y[i] - line) ** 2
-        absolute += abs(y[i] - line)
+        residuals[i] = y[i] - line
+        squares += residuals[i] ** 2
         spread += y[i] ** 2  # y has mean 0
+        while freqs[earlier + 1] < freqs[i] - 0.9:
+            earlier += 1
+        jumps += abs(residuals[i] - residuals[earlier])
     r_squared = 1 - squares / spread if spread > 1e-20 else np.nan
-    return r_squared, absolute / len(x) * math.sqrt(math.pi / 2) * _TO_LOG10_POWER
+    return r_squared, jumps / (len(x) - 1) * math.sqrt(math.pi) / 2 * _TO_LOG10_POWER
 
 
 @jit
@@ -283,8 +296,8 @@ def fit_rows(
         p[6] = 0.0
         if p[0] > 0:
             _describe(p, p[5:8])
-        p[8], noise = _evaluate(freqs, x, y, p, model[row])
+        p[8], noise = _evaluate(freqs, x, y, p, model[row], excess)
         if p[6] <= max(min_height, threshold * noise, 1e-6):
             p[0], p[1], p[2], p[3], p[4], p[9] = np.nan, np.nan, np.nan, plain[0], plain[1], 1
-            p[8] = _evaluate(freqs, x, y, p, model[row])[0]
+            p[8] = _evaluate(freqs, x, y, p, model[row], excess)[0]
     return table, model

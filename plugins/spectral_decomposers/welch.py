@@ -12,7 +12,7 @@ from scipy import fft
 from .contract import Floats, Signal
 
 _PIECE = 2**21  # values read from a span at once
-_BLOCK = 2**15  # values in the windows transformed at once, to stay in the processor's cache
+_BLOCK = 2**16  # values in the windows transformed at once, to stay in the processor's cache
 _COSINE_TAPERS = {"hann": 0.5, "hamming": 0.54, "boxcar": 1.0}
 
 
