@@ -1,0 +1,1 @@
+"""Structural equation models in lavaan's syntax, and the models of Ouyang et al. (2020)."""

@@ -1,0 +1,300 @@
+"""Fit one model to each part of a long table: by electrode, by decomposer, by eye state."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..checks import find_column, listing, warn
+from ..display import Result
+from ..figures import COLOURS, GREY, finish, get_axes, literal
+from ..tables import TableLike, as_table, join_participants
+from .builders import ALPHA, EXPONENT, OFFSET, aperiodic_speed_model
+from .fitting import check_settings, estimate, name_clashes, read_model
+from .result import SemFit
+from .samples import UnusableData, get_people, get_values
+from .specification import check_size, classify
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_FITS = 5_000
+_ESTIMATES = ["est", "se", "p", "std", "std_se", "std_p"]
+_MEASURES = ["chisq", "df", "cfi", "rmsea", "srmr"]
+_COLUMNS = ["path", "lhs", "op", "rhs", "group", *_ESTIMATES, "p_fdr", "status", "n", *_MEASURES]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SemFits(Result):
+    """The result of `fit_sem_by` and `aperiodic_speed_table`.
+
+    Attributes
+    ----------
+    syntax : str
+        The model.
+    by : tuple of str
+        The columns that tell the fits apart.
+    fits : mapping
+        Each `SemFit`, under its value of ``by`` (a tuple for several columns). Parts whose rows
+        could not be fitted at all are absent.
+    paths : DataFrame
+        One row a fit and path: the ``by`` columns; ``path``, ``lhs``, ``op``, ``rhs``, ``group``;
+        ``est``, ``se``, ``p``, ``std``, ``std_se``, ``std_p``; ``p_fdr`` (``p`` adjusted by
+        Benjamini and Hochberg over the fits, for each path); ``status`` ("ok", or the problem);
+        ``n``, ``chisq``, ``df``, ``cfi``, ``rmsea``, ``srmr`` (scaled and robust where a fit's
+        summary is). Estimates are NaN unless the fit converged and is identified.
+    """
+
+    syntax: str
+    by: tuple[Any, ...]
+    fits: Mapping[Any, SemFit]
+    paths: pd.DataFrame
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return a copy of ``paths``."""
+        return self.paths.copy()
+
+    def _shown(self) -> pd.DataFrame:
+        """Return the regressions and defined parameters if there are any, else all paths."""
+        directed = self.paths.op.isin(["~", ":="])
+        return self.paths[directed] if (self.paths.op == "~").any() else self.paths
+
+    def table(self) -> pd.DataFrame:
+        """Return "standardised estimate (p)" as text, laid out as Table 1 of Ouyang et al. (2020).
+
+        Returns
+        -------
+        DataFrame
+            One row a value of the first ``by`` column; one column for each path within each
+            value of the others. "!" marks a fit with a problem.
+        """
+        rows = self._shown()
+        cells: dict[Any, dict[Any, str]] = {}
+        for key, path, std, p, status in zip(
+            rows[list(self.by)].itertuples(index=False, name=None),
+            *(rows[name] for name in ("path", "std", "p", "status")),
+            strict=True,
+        ):
+            text = f"{std:.2f} ({'<0.001' if p < 0.001 else f'{p:.3f}'})"
+            text = ("n/a" if np.isnan(std) else text) + " !" * (status != "ok")
+            cells.setdefault((*key[1:], path) if key[1:] else path, {})[key[0]] = text
+        wide = pd.DataFrame(cells, index=rows[self.by[0]].drop_duplicates().tolist())
+        wide.index.name, wide.columns.names = self.by[0], [*self.by[1:], None]
+        return wide.fillna("n/a")
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot each fit's standardised paths with 95% intervals, one panel a path.
+
+        Parameters
+        ----------
+        axes : Axes or sequence of Axes, optional
+            One for each path.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        Figure
+        """
+        parts = list(self._shown().groupby("path", sort=False))
+        size = (3.2, 1.2 + 0.22 * min(len(parts[0][1]), 260))
+        figure, panels = get_axes(axes, 1, len(parts), size=size)
+        for panel, (path, rows) in zip(panels, parts, strict=True):
+            y, good = np.arange(len(rows)), (rows.status == "ok").to_numpy()
+            for chosen, colour, mark in ((good, COLOURS[0], "o"), (~good, COLOURS[1], "x")):
+                std, error = rows["std"].to_numpy()[chosen], rows.std_se.to_numpy()[chosen]
+                panel.errorbar(std, y[chosen], xerr=1.96 * error, fmt=mark, color=colour, ms=4)
+            names = [
+                literal(", ".join(map(str, key))) + ("" if ok else " (problem)")
+                for key, ok in zip(rows[list(self.by)].itertuples(index=False), good, strict=True)
+            ]
+            panel.axvline(0, color=GREY, linewidth=0.8)
+            panel.set_yticks(y, names if panel is panels[0] else [""] * len(y))
+            panel.set(title=literal(path), ylim=(len(y) - 0.5, -0.5))
+            panel.set_xlabel("Standardised (95% CI)")
+            if panel is not panels[0] and axes is None:
+                panel.sharex(panels[0])
+        return finish(figure, show)
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        each = self.paths.drop_duplicates(list(self.by))
+        bad = each[each.status != "ok"]
+        blocks: list[str | pd.DataFrame] = [
+            f"WARNING: {listing(key)}: {status}"
+            for *key, status in bad[[*self.by, "status"]].head(10).itertuples(index=False)
+        ]
+        return [
+            *blocks,
+            f"{len(each)} fits by {listing(self.by)}; {len(bad)} with a problem (!).",
+            "Standardised estimate (p, not adjusted for the number of fits):",
+            self.table(),
+            each[[*self.by, "n", *_MEASURES]].reset_index(drop=True),
+        ]
+
+
+def _paths(fit: SemFit) -> pd.DataFrame:
+    """Return the regressions, factor covariances and defined parameters; else all that is free."""
+    table, latent = fit.parameters, fit._estimation.variables.latent
+    between = (table.lhs != table.rhs) & (table.lhs.isin(latent) | table.rhs.isin(latent))
+    chosen = table.free & ((table.op == "~") | ((table.op == "~~") & between))
+    rows = table[(chosen if chosen.any() else table.free) | (table.op == ":=")]
+    grouped = fit.settings["group"] is not None
+    names = [
+        {"~": f"{rhs} -> {lhs}", ":=": lhs}.get(op, f"{lhs} {op} {rhs}".strip())
+        + (f" [{group}]" if grouped and op != ":=" else "")
+        for lhs, op, rhs, group in rows[["lhs", "op", "rhs", "group"]].itertuples(index=False)
+    ]
+    rows = rows[["lhs", "op", "rhs", "group", *_ESTIMATES]].assign(path=names)
+    if not (fit.converged and fit.identified):
+        rows = rows.assign(**dict.fromkeys(_ESTIMATES, np.nan))
+    found = fit.fit_measures
+    measures = {m: found.get(f"{m}.robust", found.get(f"{m}.scaled", found[m])) for m in _MEASURES}
+    return rows.assign(status=" ".join(fit.problems) or "ok", n=found["ntotal"], **measures)
+
+
+def _adjust(p: pd.Series) -> pd.Series:
+    from scipy.stats import false_discovery_control
+
+    known = p.dropna()
+    return pd.Series(false_discovery_control(known.to_numpy()), known.index).reindex(p.index)
+
+
+def _split(table: pd.DataFrame, by: list[Any], participant: Any) -> dict[Any, pd.DataFrame]:
+    for label in by:
+        if label in _COLUMNS:
+            raise ValueError(f"by={label!r} is also a column of the results. Rename that column.")
+        if table[label].isna().any():
+            row = int(table[label].isna().to_numpy().argmax()) + 1
+            raise ValueError(f"Column {label!r} is empty in data row {row}. Fill or drop that row.")
+    grouped = table.groupby(by, sort=False, observed=True)
+    check_size(f"parts by {listing(by)}", grouped.ngroups, MAX_FITS)
+    if not grouped.ngroups:
+        raise ValueError("The table has no rows.")
+    parts = dict(iter(grouped))
+    for key, part in parts.items():
+        try:
+            get_people(part, participant)
+        except ValueError as error:
+            raise ValueError(f"For {listing(key)} (by={by}): {error}") from None
+    return parts
+
+
+def fit_sem_by(
+    syntax: str,
+    table: TableLike,
+    *,
+    by: str | Sequence[str] = "ch_name",
+    behaviour: TableLike | None = None,
+    participant: Any = "auto",
+    **options: Any,
+) -> SemFits:
+    """Fit one model electrode by electrode, or to any other parts of a long table.
+
+    Parameters
+    ----------
+    syntax : str
+        The model, as for `fit_sem`.
+    table : DataFrame or path
+        One row for each person and value of ``by``, and one column an observed variable.
+    by : str or sequence of str
+        The column or columns that tell the parts apart.
+    behaviour : DataFrame or path, optional
+        More observed variables, one row a person, to be joined to every part by participant.
+    participant : str or None
+        As in `fit_sem`.
+    **options
+        ``missing``, ``estimator``, ``group`` and ``group_equal`` of `fit_sem`.
+
+    Returns
+    -------
+    SemFits
+        A part that cannot be fitted has NaN and a status, and does not stop the others.
+
+    Warns
+    -----
+    StatisticsWarning
+        Once, if any fit has a problem.
+    """
+    if unknown := set(options) - {"missing", "estimator", "group", "group_equal"}:
+        raise TypeError(f"{listing(sorted(unknown))} is no option of fit_sem.")
+    settings, parsed, table = check_settings(**options), read_model(syntax), as_table(table)
+    labels = [find_column(table, name) for name in ([by] if isinstance(by, str) else by)]
+    if not labels or len(set(labels)) < len(labels):
+        raise ValueError(f"by={by!r} must name one or more different columns.")
+    if behaviour is not None:
+        key = None if participant == "auto" else participant
+        behaviour = as_table(behaviour)
+        table = join_participants(
+            table, behaviour, left_on=key, right_on=key if key in behaviour.columns else None
+        )
+    # What is wrong with a whole column is an error at once, with its row in the whole table.
+    get_values(table, classify(parsed).observed)
+    parts = _split(table, labels, participant)
+    fits, failures = {}, {}
+    for key, part in parts.items():
+        try:
+            fits[key] = estimate(syntax, parsed, part, settings, participant)
+        except UnusableData as error:
+            failures[key] = str(error)
+    if not fits:
+        key, reason = next(iter(failures.items()))
+        raise ValueError(f"None of the {len(parts)} parts can be fitted. {listing(key)}: {reason}")
+    found = {key: _paths(fit) for key, fit in fits.items()}
+    blank = next(iter(found.values())).assign(
+        **dict.fromkeys([*_ESTIMATES, "n", *_MEASURES], np.nan)
+    )
+    frames = []
+    for key in parts:
+        frames.append(found[key] if key in found else blank.assign(status=failures[key]))
+        for label, value in zip(labels, key, strict=True):
+            frames[-1][label] = value
+    paths = pd.concat(frames, ignore_index=True)
+    paths["p_fdr"] = paths.groupby("path").p.transform(_adjust)
+    doubts = name_clashes(parsed, table)
+    if bad := [key for key in parts if key in failures or fits[key].problems]:
+        first = failures.get(bad[0]) or fits[bad[0]].problems[0]
+        names = listing(" ".join(map(str, key)) for key in bad)
+        doubts.insert(0, f"{len(bad)} of {len(parts)} fits have a problem: {names}. First: {first}")
+    if doubts:
+        warn(" ".join(doubts))
+    named = {key if len(key) > 1 else key[0]: fit for key, fit in fits.items()}
+    return SemFits(str(syntax), tuple(labels), named, paths[[*labels, *_COLUMNS]])
+
+
+def aperiodic_speed_table(
+    speed: str | Sequence[str],
+    table: TableLike,
+    *,
+    by: str | Sequence[str] = ("method", "state"),
+    behaviour: TableLike | None = None,
+    offset: Sequence[str] = OFFSET,
+    exponent: Sequence[str] = EXPONENT,
+    alpha: Sequence[str] = ALPHA,
+    **options: Any,
+) -> SemFits:
+    """Return Table 1 of Ouyang et al. (2020): model 3 for each decomposer and eye state.
+
+    Parameters
+    ----------
+    speed : str or sequence of str
+        The syntax from `speed_model`, or the columns of a speed factor.
+    table : DataFrame or path
+        One row for each person, decomposer and eye state, with the segments side by side.
+    by : str or sequence of str
+        The columns that name the decomposer and the eye state.
+    behaviour : DataFrame or path, optional
+        The scores, one row a person, unless ``table`` holds them.
+    offset, exponent, alpha : sequence of str
+        As in `aperiodic_speed_model`.
+    **options
+        Those of `fit_sem`.
+
+    Returns
+    -------
+    SemFits
+        Its ``table()`` is laid out as in the paper.
+    """
+    syntax = aperiodic_speed_model(speed, offset=offset, exponent=exponent, alpha=alpha)
+    return fit_sem_by(syntax, table, by=by, behaviour=behaviour, **options)
