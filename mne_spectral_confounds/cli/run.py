@@ -1,0 +1,202 @@
+"""Measure every recording of a cohort, and write a feature table and a report.
+
+INPUT is a BIDS root, a folder of recordings, one recording in any format that MNE reads, or a
+table of spectra. A repeated run redoes only what has changed. The exit status is 0 when all went
+well, 1 when some recordings failed and 2 for a wrong call.
+"""
+
+import argparse
+import ast
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+EXAMPLE = """
+spectral-confounds run my_study results --method fooof irasa --group Group --n-jobs 4
+spectral-confounds run recordings results --participants people.xlsx --segments all 30
+spectral-confounds run my_study results participant --participant-label 001
+"""
+
+_LEVELS = ("participant", "group")
+_WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
+_LEAST_MICROVOLTS = 1.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("input", metavar="INPUT", type=Path, help="the recordings")
+    parser.add_argument("out", metavar="OUT", type=Path, help="the folder for the results")
+    parser.add_argument(
+        "level",
+        nargs="?",
+        choices=_LEVELS,
+        help="as in a BIDS App: only measure, or only write the tables and the report",
+    )
+
+    add = parser.add_argument_group("which recordings").add_argument
+    add("--participant-label", "--participant_label", metavar="LABEL", help="only these", **several)
+    add("--session", metavar="LABEL", help="only these sessions", **several)
+    add("--task", metavar="LABEL", help="only these tasks", **several)
+    add(
+        "--derivatives",
+        metavar="NAME",
+        nargs="?",
+        const=".",
+        help="read INPUT/derivatives/NAME, or with no NAME that folder itself, not the raw data",
+    )
+    add("--pattern", help="how a path names its recording, such as '{participant}/{task}'")
+
+    add = parser.add_argument_group("spectra").add_argument
+    add("--channels", metavar="NAME", help="names or types (default: brain channels)", **several)
+    add("--reference", metavar="NAME", help="'average' or channels (default: as is)", **several)
+    add(
+        "--reject",
+        metavar="MICROVOLTS",
+        type=float,
+        help="drop windows in which a channel passes this peak-to-peak amplitude",
+    )
+    add("--window", metavar="SECONDS", type=float, help="length of a Welch window (default: 2)")
+    add(
+        "--segments",
+        metavar="SEGMENT",
+        help="give features by segment: lengths in seconds, annotation labels (label:12 if one "
+        "is a number), and 'all' for the whole recording (the default)",
+        **several,
+    )
+    add("--clean", action="store_true", help="clean automatically first (needs the clean extra)")
+
+    add = parser.add_argument_group("fits").add_argument
+    add(
+        "--method",
+        metavar="NAME",
+        help="fooof (the default), irasa, alphabell, censored or an installed plugin",
+        **several,
+    )
+    add("--fmin", metavar="HZ", type=float, help="start of the fit (default: 2, or the passband's)")
+    add("--fmax", metavar="HZ", type=float, help="end of the fit (default: 40, or the passband's)")
+    add("--max-peaks", metavar="N", type=int, help="short for --setting max_n_peaks=N")
+    add("--knee", action="store_true", help="short for --setting aperiodic_mode=knee")
+    add("--engine", choices=("native", "reference"), help="'reference' calls fooof and yasa")
+    add(
+        "--setting",
+        metavar="NAME=VALUE",
+        help="a setting of every method that has it, or METHOD.NAME=VALUE for one method",
+        **several,
+    )
+
+    add = parser.add_argument_group("protocol and report").add_argument
+    add("--protocol", metavar="NAME", help=f"a published recipe to run as well: {_protocols()}")
+    add("--set", metavar="NAME=VALUE", help="an option of the protocol", **several)
+    add("--participants", metavar="TABLE", type=Path, help="default: participants.tsv in INPUT")
+    add("--group", metavar="COLUMN", help="compare the groups in this column of that table")
+    add("--control", metavar="LEVEL", help="the group that the others are compared with")
+    add("--covariate", metavar="COLUMN", help="a numeric column of that table, such as age")
+    add("--no-report", action="store_true", help="write the tables only")
+
+    add = parser.add_argument_group("workers").add_argument
+    add("--n-jobs", metavar="N", type=int, help="worker processes; -1 for one a core")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler (needs the cluster extra)")
+    add("--no-progress", action="store_true", help="show no progress bar")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the cohort, write the report, and say how it went."""
+    from ..cohort.folder import OutputFolder
+    from ..cohort.runner import run_cohort
+
+    # In `--participant-label 01 participant`, argparse takes the level for one more label.
+    for values in (args.participant_label, args.method, args.session):
+        if args.level is None and values and len(values) > 1 and values[-1] in _LEVELS:
+            args.level = values.pop()
+    if args.reject is not None and not _LEAST_MICROVOLTS <= args.reject < 1e6:
+        raise ValueError(f"--reject {args.reject:g} must be in microvolts, as in --reject 150.")
+    shortcuts = {
+        "max_n_peaks": args.max_peaks,
+        "aperiodic_mode": "knee" if args.knee else None,
+        "engine": args.engine,
+    }
+    settings = {name: value for name, value in shortcuts.items() if value is not None}
+    with_report = not args.no_report and args.level != "participant"
+    if with_report:
+        OutputFolder(args.out.expanduser()).check(["report.html"])
+
+    result = run_cohort(
+        args.input,
+        args.out,
+        method=_split(args.method) or "fooof",
+        settings=settings | _assignments("--setting", args.setting),
+        fmin=args.fmin,
+        fmax=args.fmax,
+        reference=_split(args.reference),
+        reject=None if args.reject is None else args.reject / 1e6,
+        channels=_split(args.channels),
+        window=args.window,
+        segments=[_segment(word) for word in args.segments or ()],
+        clean=args.clean,
+        protocol=args.protocol,
+        options=_assignments("--set", args.set),
+        participants=args.participants,
+        group=args.group,
+        control=args.control,
+        covariate=args.covariate,
+        participant_label=_split(args.participant_label),
+        session=_split(args.session),
+        task=_split(args.task),
+        derivatives=args.derivatives,
+        pattern=args.pattern,
+        level=args.level,
+        n_jobs=args.n_jobs,
+        scheduler=args.scheduler,
+        progress=not args.no_progress,
+    )
+    print(result)
+    if args.level == "participant":
+        print("When every participant is done, run the group level with the same options.")
+    else:
+        print(f"Features: {args.out / 'features.tsv'}\nStatus:   {args.out / 'status.tsv'}")
+    if with_report:
+        from ..report import write_report
+
+        write_report(result.folder, **result.design)
+        print(f"Report:   {args.out / 'report.html'}")
+    return 1 if result.n_failed else 0
+
+
+def _protocols() -> str:
+    from ..protocols.contract import list_protocols
+
+    return ", ".join(list_protocols())
+
+
+def _split(words: Sequence[str] | None) -> list[str]:
+    """Accept commas between the items of a list, as well as spaces."""
+    return [item.strip() for word in words or () for item in word.split(",") if item.strip()]
+
+
+def _segment(word: str) -> float | str:
+    if match := re.fullmatch(r"(-?\d+(?:\.\d+)?)s?", word):
+        return float(match[1])
+    return word.removeprefix("label:")
+
+
+def _assignments(option: str, words: Sequence[str] | None) -> dict[str, Any]:
+    values = {}
+    for word in words or ():
+        name, equals, text = word.partition("=")
+        if not (name and equals and text):
+            raise ValueError(f"{option} {word!r} must have the form NAME=VALUE.")
+        method, dot, key = name.strip().rpartition(".")
+        values[method + dot + key.replace("-", "_")] = _value(text.strip())
+    return values
+
+
+def _value(text: str) -> Any:
+    """Read a number, a truth value, a comma-separated list of those, or else text."""
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return tuple(map(_value, _split([text]))) if "," in text else text

@@ -1,0 +1,196 @@
+"""Stack the recordings' stored results into the tables of the output folder."""
+
+import json
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spectral_sem.tables import write_table
+
+from .folder import FORMAT_VERSION, OutputFolder
+from .recording import IDENTITY, Recording
+from .settings import checksum
+from .store import Columns, count_rows, read_stored, stack, store_path
+
+FIXED_FILES = (
+    "dataset_description.json",
+    "features.json",
+    "features.tsv",
+    "participants.tsv",
+    "status.tsv",
+)
+# Tables that serve the report and are not stacked into files.
+INNER = "_"
+WHOLE_FEATURES = f"{INNER}whole"
+_BATCH_ROWS = 5_000
+
+_LABELS = {
+    "participant_id": "The person, from the BIDS name or else the file name",
+    "session": "BIDS session label",
+    "task": "BIDS task label",
+    "run": "BIDS run label, lengthened where two recordings would share all four labels",
+    "segment": "The part of the recording: all, an annotation label, or a length and its number",
+}
+_CONDITIONS = {"clean_seconds": ("Length of the data behind the fit", "s")}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A recording and the facts in its stored file; ``stored`` is False if there is none."""
+
+    recording: Recording
+    facts: Mapping[str, Any]
+    stored: bool = True
+
+
+def status_table(entries: Sequence[Entry]) -> pd.DataFrame:
+    """Return one row a recording."""
+    rows = []
+    for entry in entries:
+        recording, facts = entry.recording, entry.facts
+        left_out = [f"{name} ({why})" for name, why in facts.get("left_out", {}).items()]
+        rows.append(
+            {
+                "participant_id": recording.participant_id,
+                "source": recording.source,
+                "status": facts["status"],
+                "clean_seconds": facts.get("clean_seconds"),
+                "session": recording.session or None,
+                "task": recording.task or None,
+                "run": recording.run or None,
+                "seconds": facts.get("seconds"),
+                "sfreq": facts.get("sfreq"),
+                "n_channels": facts.get("n_channels", 0),
+                "left_out": ", ".join(left_out) or None,
+                "notes": " ".join([*facts.get("notes", ()), *facts.get("warnings", ())]) or None,
+                "file": store_path(recording) if entry.stored else None,
+            }
+        )
+    numbers = dict.fromkeys(("clean_seconds", "seconds", "sfreq"), float)
+    return pd.DataFrame(rows).astype(numbers)
+
+
+def assemble(
+    folder: OutputFolder,
+    entries: Sequence[Entry],
+    people: pd.DataFrame,
+    description: Mapping[str, Any],
+) -> None:
+    """Write every table, unless they are there already. The caller holds the lock."""
+    states = [[e.recording.source, e.facts.get("key"), e.facts["status"]] for e in entries]
+    cells = people.astype(object).where(people.notna(), None).map(str).to_numpy().tolist()
+    digest = checksum([states, list(people.columns), cells, description])
+    if folder.is_complete(digest):
+        return
+    from ..measures.features import COLUMNS
+
+    tables: dict[str, dict[str, None]] = {
+        "features": dict.fromkeys(["segment", *COLUMNS, *_CONDITIONS])
+    }
+    for entry in entries:
+        for name, columns in entry.facts.get("tables", {}).items():
+            if not name.startswith(INNER):
+                tables.setdefault(name, {}).update(dict.fromkeys(columns))
+    files = list(dict.fromkeys([*FIXED_FILES, *(f"{name}.tsv" for name in tables)]))
+    folder.check(files)
+    folder.begin()
+    for name, columns in tables.items():
+        with folder.writing(f"{name}.tsv") as path:
+            _write_batches(_batches(folder.path, entries, name, list(columns), people), path)
+    for name, table in (("status.tsv", status_table(entries)), ("participants.tsv", people)):
+        with folder.writing(name) as path:
+            write_table(table, path)
+    meanings = {name: (text, "") for name, text in _LABELS.items()} | COLUMNS | _CONDITIONS
+    for name in tables["features"]:
+        method, _, parameter = name.partition("_")
+        meanings.setdefault(name, (f"The parameter {parameter} that only {method} has", ""))
+    for name in _joined_names(people, [*IDENTITY, *tables["features"]]).values():
+        meanings[name] = ("From the participants table", "")
+    sidecar = {
+        "format_version": FORMAT_VERSION,
+        "columns": {
+            name: {"description": text, "unit": unit or "n/a"}
+            for name, (text, unit) in meanings.items()
+        },
+        **description,
+        "tables": {name: list(columns) for name, columns in tables.items() if name != "features"},
+    }
+    dataset = {
+        "Name": "Aperiodic and periodic features",
+        "BIDSVersion": "1.10.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": [
+            {
+                "Name": "mne-spectral-confounds",
+                "Version": description["versions"]["mne-spectral-confounds"],
+            }
+        ],
+    }
+    for name, record in (("features.json", sidecar), ("dataset_description.json", dataset)):
+        with folder.writing(name) as path:
+            text = json.dumps(record, indent=2, ensure_ascii=False) + "\n"
+            path.write_bytes(text.encode(errors="backslashreplace"))
+    folder.finish(digest, files)
+
+
+def labelled(identity: Sequence[str], columns: Columns) -> Columns:
+    """Put a recording's four labels before its table."""
+    count = count_rows(columns)
+    labels = zip(IDENTITY, identity, strict=True)
+    return {name: np.full(count, label or None, dtype=object) for name, label in labels} | columns
+
+
+def with_people(table: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns of the participants table to the right of a table."""
+    rows = pd.Index(people["participant_id"]).get_indexer(table["participant_id"])
+    names = _joined_names(people, list(table.columns))
+    added = people.iloc[rows][list(names)].rename(columns=names).set_axis(table.index)
+    return pd.concat([table, added], axis="columns")
+
+
+def _joined_names(people: pd.DataFrame, ours: Sequence[str]) -> dict[str, str]:
+    taken = {name.casefold() for name in ours}
+    return {
+        name: f"{name}_participants" if name.casefold() in taken else name
+        for name in people.columns[1:]
+    }
+
+
+def _batches(
+    out: Path, entries: Sequence[Entry], name: str, columns: list[str], people: pd.DataFrame
+) -> Iterator[pd.DataFrame]:
+    """Yield a table in parts, so that memory does not grow with the cohort; at least one."""
+    having = [entry for entry in entries if name in entry.facts.get("tables", ())]
+    parts: list[Columns] = []
+    count = 0
+    for entry in having:
+        path = out / store_path(entry.recording)
+        stored = read_stored(path, {"key": entry.facts["key"]}, tables=[name])
+        parts.append(labelled(entry.recording.identity, stored.tables[name]))
+        count += count_rows(parts[-1])
+        if count >= _BATCH_ROWS:
+            yield with_people(pd.DataFrame(stack(parts, [*IDENTITY, *columns])), people)
+            parts, count = [], 0
+    yield with_people(pd.DataFrame(stack(parts, [*IDENTITY, *columns])), people)
+
+
+def _write_batches(batches: Iterator[pd.DataFrame], path: Path) -> None:
+    first = next(batches)
+    write_table(first, path)
+    header_lines = 1 + sum(name.count("\n") for name in first.columns)
+    part = path.with_name("batch.tsv")
+    try:
+        with path.open("ab") as whole:
+            for batch in batches:
+                write_table(batch, part)
+                with part.open("rb") as file:
+                    for _ in range(header_lines):
+                        file.readline()
+                    shutil.copyfileobj(file, whole)
+    finally:
+        part.unlink(missing_ok=True)

@@ -1,0 +1,246 @@
+"""Measure one recording: read it, fit every method to every segment, and run the protocol."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from spectral_decomposers.contract import OK
+from spectral_sem.tables import safe_name
+
+from ..measures.aperiodic import fit_aperiodic
+from ..measures.features import COLUMNS, feature_table
+from ..signals.channels import BRAIN_TYPES, pick_channels
+from ..signals.names import find_channels
+from ..signals.problems import SpectralWarning, listing, warn
+from ..signals.spectra import ChannelSpectra, TooLittleData, Welch, get_spectra, spectra_from_arrays
+from .assembling import FIXED_FILES, INNER, WHOLE_FEATURES
+from .reading import open_recording
+from .recording import IDENTITY, Recording, Unreadable, signature
+from .segmenting import cut
+from .settings import WHOLE, Settings
+from .sidecars import Instance
+from .store import Columns, Stored, count_rows, stack, to_columns
+
+
+def measure(
+    recording: Recording, settings: Settings, person: Mapping[str, Any], stored: Stored
+) -> None:
+    """Fill ``stored`` with the results; raise if the recording gives none."""
+    if recording.problem:
+        raise Unreadable(recording.problem)
+    if recording.spectra is not None:
+        _measure_table(recording, settings, stored)
+        return
+    with open_recording(recording, settings.channels) as (inst, left_out):
+        stored.facts["other_files"] = _other_files(inst, recording)
+        seconds = len(inst) * (1 if isinstance(inst, mne.io.BaseRaw) else len(inst.times))
+        stored.facts |= {"sfreq": inst.info["sfreq"], "seconds": seconds / inst.info["sfreq"]}
+        if settings.clean:
+            from ..signals.cleaning import clean_raw
+
+            cleaning = clean_raw(_continuous(inst, "cleaning"))
+            inst, stored.tables["cleaning"] = cleaning.raw, to_columns(cleaning.to_data_frame())
+        picks, stored.facts["left_out"] = _choose_channels(inst.info, settings.channels, left_out)
+        options = {
+            "picks": picks,
+            "reject": settings.reject,
+            "reference": settings.reference,
+            "welch": None if settings.window is None else Welch(settings.window),
+        }
+        whole = _measure_whole(get_spectra(inst, **options).pooled(), settings, stored)
+        parts = []
+        for name, data, spans in cut(inst, settings.segments):
+            rows = whole if name == WHOLE else _measure_part(data, spans, options, settings)
+            parts.append({"segment": np.full(count_rows(rows), name, dtype=object)} | rows)
+        _keep_features(parts, whole, settings, stored)
+        if settings.protocol is not None:
+            try:
+                stored.tables |= _protocol_tables(inst, settings, person, list(stored.tables))
+            except Exception as error:
+                if stored.facts["status"] == OK:
+                    stored.facts["status"] = f"{settings.protocol} failed: {explain(error)}"
+
+
+def explain(error: Exception) -> str:
+    """Return an error as one line for a status column."""
+    text = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, ValueError | OSError | ImportError) and text:
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def _measure_table(recording: Recording, settings: Settings, stored: Stored) -> None:
+    on_signals = ("reference", "reject", "window", "clean", "protocol")
+    given = [name for name in on_signals if getattr(settings, name)]
+    if given := given + ["segments"] * (settings.segments != (WHOLE,)):
+        raise Unreadable(f"{listing(given)} cannot apply to a table of spectra")
+    names, freqs, power = recording.spectra or ()
+    spectra = spectra_from_arrays(freqs, power, names)
+    picks, stored.facts["left_out"] = _choose_channels(spectra.info, settings.channels, {})
+    whole = _measure_whole(spectra.pick(picks), settings, stored)
+    segment = np.full(count_rows(whole), WHOLE, dtype=object)
+    _keep_features([{"segment": segment} | whole], whole, settings, stored)
+
+
+def _continuous(inst: Instance, purpose: str) -> mne.io.BaseRaw:
+    if not isinstance(inst, mne.io.BaseRaw):
+        raise Unreadable(f"{purpose} needs a continuous recording, and this one is cut into epochs")
+    return inst
+
+
+def _other_files(inst: Instance, recording: Recording) -> dict[str, str]:
+    """Return the files that only the header told of, such as a .fdt file of another name."""
+    known = {path.resolve() for path in (recording.path, *recording.companions)}
+    used = {Path(name).resolve() for name in getattr(inst, "filenames", ()) if name}
+    return {
+        os.path.relpath(path, recording.path.parent): signature(path)
+        for path in sorted(used - known)
+        if path.is_relative_to(recording.path.parent.resolve())
+    }
+
+
+def _choose_channels(
+    info: mne.Info, wanted: Sequence[str], left_out: Mapping[str, str]
+) -> tuple[list[int], dict[str, str]]:
+    """Return the channels to measure, and why each other one that might be expected is not."""
+    names, reasons = info["ch_names"], dict(left_out)
+    if not wanted:
+        picks = pick_channels(info, exclude=())
+        for index, kind in enumerate(info.get_channel_types()):
+            if kind in BRAIN_TYPES and index not in picks:
+                reasons[names[index]] = "not a brain channel"
+    else:
+        picks, found = [], find_channels(names, wanted)
+        for item in wanted:
+            if item in found:
+                picks.append(names.index(found[item]))
+            elif item.lower() in (*BRAIN_TYPES, "meg"):
+                with suppress(ValueError):
+                    picks += pick_channels(info, item.lower(), exclude=())
+            elif not find_channels(list(left_out), [item]):
+                reasons[item] = "not in the recording"
+        if not picks:
+            raise Unreadable(
+                f"it has none of the channels {listing(wanted)}, only {listing(names)}"
+            )
+    reasons |= {names[index]: "marked bad" for index in picks if names[index] in info["bads"]}
+    if not (good := [index for index in sorted(set(picks)) if names[index] not in reasons]):
+        raise Unreadable("all of its channels are marked bad")
+    return good, reasons
+
+
+def _measure_whole(spectra: ChannelSpectra, settings: Settings, stored: Stored) -> Columns:
+    """Return the features of the whole recording, and keep its fits for the report."""
+    rows, fits, errors = _fit_all(spectra, settings)
+    if not fits:
+        raise Unreadable(next(iter(errors.values())))
+    notes = [*spectra.notes, *(note for fit in fits.values() for note in fit.settings["notes"])]
+    stored.facts |= {
+        "clean_seconds": spectra.clean_seconds,
+        "n_channels": len(spectra.ch_names),
+        "ch_names": spectra.ch_names,
+        "ch_types": spectra.info.get_channel_types(),
+        "passband": spectra.passband,
+        "notes": [n for n in dict.fromkeys(notes) if not n.startswith("Channels left out")],
+        "failed_methods": errors,
+        "fits": {name: fit.settings for name, fit in fits.items()},
+    }
+    stored.arrays["positions"] = np.array([channel["loc"] for channel in spectra.info["chs"]])
+    for number, (name, fit) in enumerate(fits.items()):
+        curves = [fit.get_data(part) for part in ("total", "aperiodic", "model")]
+        # As logarithms, since the power of a magnetometer nears the smallest float32.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            stored.arrays[f"curves{number}"] = np.log10(curves).astype(np.float32)
+        stored.arrays[f"freqs{number}"] = fit.freqs
+        stored.tables[f"{INNER}peaks_{name}"] = to_columns(fit.peaks)
+    if not (rows["status"] == OK).any():
+        stored.facts["status"] = (
+            f"no channel could be fitted: {listing(sorted(set(rows['status'])))}"
+        )
+    return rows
+
+
+def _measure_part(
+    inst: Instance, spans: Any, options: Mapping[str, Any], settings: Settings
+) -> Columns:
+    spectra = None
+    if spans != []:
+        with suppress(TooLittleData):
+            spectra = get_spectra(inst, spans=spans, **options).pooled()
+    if spectra is None:
+        names = [inst.ch_names[index] for index in options["picks"]]
+        return stack([_blank(names, item.name, "too_little_data", 0) for item in settings.methods])
+    # The rows' status and flags say it all; the recording's notes are about the whole of it.
+    with warnings.catch_warnings(action="ignore", category=SpectralWarning):
+        return _fit_all(spectra, settings)[0]
+
+
+def _fit_all(
+    spectra: ChannelSpectra, settings: Settings
+) -> tuple[Columns, dict[str, Any], dict[str, str]]:
+    """Return the rows of every method, the fits, and why some methods gave none."""
+    parts, fits, errors = [], {}, {}
+    for method in settings.methods:
+        try:
+            fit = fit_aperiodic(spectra, method, fmin=settings.fmin, fmax=settings.fmax)
+            rows = to_columns(feature_table(spectra, fit))
+        except Exception as error:
+            errors[method.name] = explain(error)
+            warn(f"{method.name} failed: {errors[method.name]}")
+            status = "too_little_data" if isinstance(error, TooLittleData) else "method_failed"
+            parts.append(_blank(spectra.ch_names, method.name, status, spectra.clean_seconds))
+            continue
+        fits[method.name] = fit
+        seconds = fit.settings["clean_seconds"] or np.nan  # less, where IRASA skips short spans
+        parts.append(rows | {"clean_seconds": np.full(count_rows(rows), seconds)})
+    return stack(parts), fits, errors
+
+
+def _blank(ch_names: Sequence[str], method: str, status: str, seconds: float) -> Columns:
+    rows: Columns = {name: np.full(len(ch_names), np.nan) for name in COLUMNS}
+    texts = {"ch_name": ch_names, "method": method, "status": status, "flags": ""}
+    rows |= {name: np.full(len(ch_names), text, dtype=object) for name, text in texts.items()}
+    return rows | {"clean_seconds": np.full(len(ch_names), float(seconds))}
+
+
+def _keep_features(
+    parts: list[Columns], whole: Columns, settings: Settings, stored: Stored
+) -> None:
+    stored.tables["features"] = rows = stack(parts)
+    if WHOLE not in settings.segments:
+        segment = np.full(count_rows(whole), WHOLE, dtype=object)
+        stored.tables[WHOLE_FEATURES] = {"segment": segment} | whole
+    cut_out = rows["segment"] != WHOLE
+    if stored.facts["status"] == OK and cut_out.any() and not (rows["status"][cut_out] == OK).any():
+        names = listing(dict.fromkeys(rows["segment"][cut_out]), 3)
+        stored.facts["status"] = f"no segment has enough clean data: {names}"
+
+
+def _protocol_tables(
+    inst: Instance, settings: Settings, person: Mapping[str, Any], taken: Sequence[str]
+) -> dict[str, Columns]:
+    from ..protocols.contract import get_protocol
+
+    protocol = get_protocol(settings.protocol or "")
+    tables = protocol.measure(_continuous(inst, "it"), dict(person), **settings.options)
+    for name in tables:
+        file = f"{name}.tsv"
+        if (
+            file != safe_name(file)
+            or name.startswith(INNER)
+            or name in taken
+            or file in FIXED_FILES
+        ):
+            raise ValueError(f"the name of its table {name!r} is taken or no plain file name")
+    return {
+        name: to_columns(table.drop(columns=list(IDENTITY), errors="ignore"))
+        for name, table in tables.items()
+    }

@@ -1,0 +1,265 @@
+"""Read an output folder back, and add files to it."""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from spectral_decomposers.contract import Floats
+from spectral_sem.checks import StatisticsWarning
+from spectral_sem.tables import read_table, write_table
+
+from ..signals.channels import with_positions
+from .assembling import INNER, WHOLE_FEATURES, labelled, with_people
+from .folder import OutputFolder, check_version
+from .recording import IDENTITY
+from .settings import WHOLE
+from .store import Stored, read_stored, stack
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """One method's fit to a whole recording.
+
+    Attributes
+    ----------
+    freqs : array, shape (n_freqs,)
+        The frequencies that were fitted, in Hz.
+    total, aperiodic, model : array, shape (n_channels, n_freqs)
+        Linear power density, to about six digits; NaN where a channel failed.
+    peaks : DataFrame
+        ``ch_name``, ``cf``, ``pw`` and ``bw``.
+    settings : mapping
+        As in `AperiodicFit.settings`.
+    """
+
+    freqs: Floats
+    total: Floats
+    aperiodic: Floats
+    model: Floats
+    peaks: pd.DataFrame
+    settings: Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StoredRecording:
+    """What a run kept of one recording. One that gave nothing has no channels and no fits.
+
+    Attributes
+    ----------
+    participant_id, session, task, run, source, status : str
+        As in ``status.tsv``; empty where that has ``n/a``.
+    seconds, clean_seconds, sfreq : float
+        Its length, the part of it that was used, and its sampling rate; NaN if unknown.
+    passband : tuple of float or None
+        In Hz, as stated or as seen in its spectra.
+    ch_names, ch_types : list of str
+        The channels that were measured: the rows of every fit.
+    positions : array, shape (n_channels, 12)
+        Their ``loc`` entries, as in `mne.Info`.
+    left_out, failed_methods : mapping of str to str
+        Channels and methods, each with its reason.
+    notes, warnings : list of str
+        What was narrowed or dropped, and what was warned of.
+    fits : mapping of str to StoredFit
+        By method.
+    """
+
+    participant_id: str
+    session: str
+    task: str
+    run: str
+    source: str
+    status: str
+    seconds: float
+    clean_seconds: float
+    sfreq: float
+    passband: tuple[float, float] | None
+    ch_names: list[str]
+    ch_types: list[str]
+    positions: Floats
+    left_out: Mapping[str, str]
+    failed_methods: Mapping[str, str]
+    notes: list[str]
+    warnings: list[str]
+    fits: Mapping[str, StoredFit]
+
+    @cached_property
+    def info(self) -> mne.Info:
+        """The channels for a map, with a template's positions if they have none of their own."""
+        info = mne.create_info(self.ch_names, np.nan_to_num(self.sfreq) or 1.0, self.ch_types)
+        for channel, place in zip(info["chs"], self.positions, strict=True):
+            channel["loc"][:] = place
+        return with_positions(info)
+
+
+class CohortOutputs:
+    """An output folder of ``spectral-confounds run``. Tables are read when first asked for.
+
+    Attributes
+    ----------
+    folder : Path
+        Where it lies.
+    settings : mapping
+        The arguments of `run_cohort` that bear on the results; ``methods`` maps each decomposer
+        to its settings.
+    design : mapping
+        The ``group``, ``control`` and ``covariate`` that the run was given, or None for each.
+    versions : mapping of str to str
+        Of Python and the packages that were used.
+    columns : mapping
+        ``description`` and ``unit`` of each column of the feature table.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._files = OutputFolder(folder)
+        self._digest = self._files.digest
+        path = folder / "features.json"
+        if not path.is_file():
+            raise FileNotFoundError(
+                f"{folder} holds no features.json, so no run has finished there. After jobs at "
+                "the participant level, run the group level."
+            )
+        if self._files.is_interrupted():
+            raise ValueError(f"A run is writing to {folder} or was interrupted. Let it finish.")
+        self._record = json.loads(path.read_bytes())
+        check_version(self._record, path)
+        self.settings: Mapping[str, Any] = self._record["settings"]
+        self.design: Mapping[str, str | None] = self._record["design"]
+        self.versions: Mapping[str, str] = self._record["versions"]
+        self.columns: Mapping[str, Mapping[str, str]] = self._record["columns"]
+
+    @cached_property
+    def features(self) -> pd.DataFrame:
+        """``features.tsv``."""
+        return self._read("features")
+
+    @cached_property
+    def status(self) -> pd.DataFrame:
+        """``status.tsv``: one row a recording."""
+        return self._read("status")
+
+    @cached_property
+    def participants(self) -> pd.DataFrame:
+        """One row for each person who has a recording, with the participants table's columns."""
+        return self._read("participants")
+
+    @cached_property
+    def whole_features(self) -> pd.DataFrame:
+        """The features of whole recordings, even if the run asked for segments only."""
+        if WHOLE in self.settings["segments"]:
+            return self.features[self.features["segment"] == WHOLE].reset_index(drop=True)
+        parts = []
+        for row in self._rows:
+            stored = self._stored(row, [WHOLE_FEATURES])
+            if columns := stored.tables.get(WHOLE_FEATURES):
+                parts.append(labelled([row[name] for name in IDENTITY], columns))
+        if not parts:
+            return self.features.iloc[:0]
+        table = pd.DataFrame(stack(parts))
+        table["flags"] = table["flags"].where(table["flags"] != "")
+        return with_people(table.where(table.notna()), self.participants)
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of the protocol and of cleaning, without the participants' columns."""
+        names = self._record["tables"].items()
+        return {name: self._read(name)[[*IDENTITY, *columns]] for name, columns in names}
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __iter__(self) -> Iterator[StoredRecording]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int) -> StoredRecording:
+        """Read the recording in that row of `status` from its file."""
+        row = self._rows[index]
+        stored = self._stored(row)
+        facts, fits = stored.facts, {}
+        for number, (name, settings) in enumerate(facts.get("fits", {}).items()):
+            total, aperiodic, model = 10 ** stored.arrays[f"curves{number}"].astype(float)
+            peaks = pd.DataFrame(stored.tables[f"{INNER}peaks_{name}"])
+            freqs = stored.arrays[f"freqs{number}"]
+            fits[name] = StoredFit(freqs, total, aperiodic, model, peaks, settings)
+        parts: dict[str, Any] = {name: row[name] for name in (*IDENTITY, "source", "status")}
+        parts |= {n: facts.get(n) or np.nan for n in ("seconds", "clean_seconds", "sfreq")}
+        parts |= {n: facts.get(n, []) for n in ("ch_names", "ch_types", "notes", "warnings")}
+        parts |= {n: facts.get(n, {}) for n in ("left_out", "failed_methods")}
+        return StoredRecording(
+            **parts,
+            passband=tuple(facts["passband"]) if "passband" in facts else None,
+            positions=stored.arrays.get("positions", np.empty((0, 12))),
+            fits=fits,
+        )
+
+    def __repr__(self) -> str:
+        methods = ", ".join(self.settings["methods"])
+        return f"<CohortOutputs | {len(self)} recordings, {methods}, in {self.folder}>"
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Path]:
+        """Yield a scratch path that atomically becomes the file ``name`` in the folder.
+
+        Nothing of the user's and no table of the run is replaced. A later run whose results
+        differ removes the file, so that it cannot pass for new.
+        """
+        self._files.create()
+        with self._files.locked():
+            if self._files.digest != self._digest:
+                raise ValueError(f"Another run has changed {self.folder} since it was read.")
+            if name.casefold() in map(str.casefold, self._files.tables):
+                raise FileExistsError(f"{name} is a table of the run itself. Use another name.")
+            with self._files.writing(name) as path:
+                yield path
+
+    def write(self, name: str, content: pd.DataFrame | str) -> Path:
+        """Write a table as TSV or text as UTF-8 through `writing`, and return the path."""
+        with self.writing(name) as path:
+            if isinstance(content, pd.DataFrame):
+                write_table(content, path)
+            else:
+                path.write_bytes(content.encode(errors="backslashreplace"))
+        return self.folder / name
+
+    @cached_property
+    def _rows(self) -> list[dict[str, str]]:
+        texts = self.status[[*IDENTITY, "source", "status", "file"]].astype(object)
+        return texts.where(texts.notna(), "").to_dict("records")
+
+    def _read(self, name: str) -> pd.DataFrame:
+        # Its oddities were warned of when the run read the participants table.
+        with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+            return read_table(self.folder / f"{name}.tsv", header=1, decimal=".", encoding="utf-8")
+
+    def _stored(self, row: Mapping[str, str], tables: list[str] | None = None) -> Stored:
+        if not row["file"]:
+            return Stored({})
+        expected = {"settings_key": self._record["settings_key"]}
+        return read_stored(self.folder / row["file"], expected, tables=tables)
+
+
+def read_outputs(out: str | Path) -> CohortOutputs:
+    """Open the output folder of ``spectral-confounds run`` or `run_cohort`.
+
+    Parameters
+    ----------
+    out : path
+        The folder.
+
+    Returns
+    -------
+    CohortOutputs
+        With the tables ``features``, ``status``, ``participants`` and ``tables``, and the run's
+        ``settings``. Indexing or iterating gives each recording's spectra, fits and omissions.
+    """
+    return CohortOutputs(Path(out).expanduser())

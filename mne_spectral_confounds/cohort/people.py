@@ -1,0 +1,85 @@
+"""Match the participants table to the recordings, and check what is asked of its columns."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from spectral_sem.checks import find_column, numeric_column
+from spectral_sem.tables import TableLike, as_table, find_id_column, join_participants
+
+from ..signals.problems import listing
+
+
+def match_people(ids: Sequence[str], table: TableLike | None, *, required: bool) -> pd.DataFrame:
+    """Return one row for each of ``ids``; ``attrs["unlisted"]`` names those not in the table."""
+    people = pd.DataFrame({"participant_id": list(dict.fromkeys(ids))})
+    if table is None:
+        return people
+    given = as_table(table)
+    source = given.attrs.get("source", "The participants table")
+    listed = given.dropna(how="all").drop_duplicates()[find_id_column(given)].dropna()
+    if listed.duplicated().any():
+        raise ValueError(
+            f"{source} has several different rows for {listing(listed[listed.duplicated()])}. "
+            "Give a table with one row a person."
+        )
+    joined = join_participants(people, given, left_on="participant_id", on_missing="ignore")
+    unlisted = joined.attrs["only_left"]
+    if required and len(unlisted) == len(people):
+        raise ValueError(
+            f"{source} lists {listing(listed, 3)}, but the recordings are those of "
+            f"{listing(unlisted, 3)}. Use the same names, or say with --pattern which part of a "
+            "path names the person."
+        )
+    for name in joined.columns:
+        # A person with no row must not turn everyone's 57 into 57.0.
+        if name in given.columns and given[name].dtype.kind == "i" and name != "participant_id":
+            joined[name] = joined[name].astype("Int64")
+    joined.columns = joined.columns.map(str)
+    joined.attrs = {"source": source, "unlisted": unlisted}
+    return joined
+
+
+def check_design(
+    people: pd.DataFrame, group: str | None, control: str | None, covariate: str | None
+) -> dict[str, str | None]:
+    """Return the group, its control level and the covariate as the table spells them."""
+    if control is not None and group is None:
+        raise ValueError(
+            f"control={control!r} is a level of a group: name its column with --group."
+        )
+    if (group is not None or covariate is not None) and "source" not in people.attrs:
+        raise ValueError(
+            f"{group or covariate!r} must be a column of a participants table, and there is none. "
+            "Put participants.tsv in the input folder, or name a table with --participants."
+        )
+    if covariate is not None:
+        covariate = find_column(people, covariate)
+        if np.isnan(numeric_column(people, covariate)).all():
+            raise ValueError(f"covariate={covariate!r} has no value for any of these recordings.")
+    if group is not None:
+        group = find_column(people, group)
+        levels = sorted(str(level) for level in people[group].dropna().unique())
+        if len(levels) < 2:
+            raise ValueError(
+                f"group={group!r} needs two levels or more, but these recordings have "
+                f"{listing(levels) or 'none'}."
+            )
+        if control is not None:
+            control = _find_level(str(control), levels, group)
+    return {"group": group, "control": control, "covariate": covariate}
+
+
+def _find_level(control: str, levels: list[str], group: str) -> str:
+    def loose(text: str) -> str | float:
+        with suppress(ValueError):
+            return float(text)
+        return text.strip().casefold()
+
+    matches = [level for level in levels if level == control]
+    matches = matches or [level for level in levels if loose(level) == loose(control)]
+    if len(matches) != 1:
+        raise ValueError(f"control={control!r} must be one level of {group!r}: {listing(levels)}.")
+    return matches[0]

@@ -1,0 +1,297 @@
+"""Run a cohort: find its recordings, measure what has changed, and write the tables."""
+
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from spectral_decomposers.contract import OK, Decomposer
+from spectral_sem.tables import TableLike
+
+from ..signals.problems import check_choice, listing, warn
+from .assembling import FIXED_FILES, Entry, assemble, status_table
+from .executors import check_executor, execute
+from .finding import find_recordings, select
+from .folder import OutputFolder, check_place
+from .jobs import Job, do_job, failure, is_current, make_jobs
+from .people import check_design, match_people
+from .settings import Settings, as_tuple, build_methods
+from .store import read_facts, store_path
+
+_DIED = "its worker died, which most often means too little memory"
+_NOT_MEASURED = "not measured yet with this input, these settings and this version"
+_FAILURES_SHOWN = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CohortRun:
+    """How a run went.
+
+    Attributes
+    ----------
+    folder : Path
+        The output folder.
+    status : DataFrame
+        One row a recording, as in ``status.tsv``.
+    n_reused : int
+        The recordings whose stored results were still good.
+    n_warned : int
+        The recordings that gave a warning, which the ``notes`` column holds.
+    design : mapping
+        ``group``, ``control`` and ``covariate`` as the participants table spells them.
+    """
+
+    folder: Path
+    status: pd.DataFrame
+    n_reused: int
+    n_warned: int
+    design: Mapping[str, str | None]
+
+    @property
+    def n_failed(self) -> int:
+        """The recordings whose status is not ``ok``."""
+        return int((self.status["status"] != OK).sum())
+
+    def __repr__(self) -> str:
+        total = len(self.status)
+        reused = f" ({self.n_reused} kept from an earlier run)" if self.n_reused else ""
+        plural = "" if total == 1 else "s"
+        text = f"{total - self.n_failed} of {total} recording{plural} measured{reused}."
+        warned = f" {self.n_warned} gave a warning: see the notes column of the status table."
+        return text + warned * bool(self.n_warned)
+
+
+def run_cohort(
+    source: str | Path,
+    out: str | Path,
+    *,
+    method: str | Decomposer | Sequence[str | Decomposer] = "fooof",
+    settings: Mapping[str, Any] | None = None,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    reject: float | None = None,
+    channels: str | Sequence[str] | None = None,
+    window: float | None = None,
+    segments: float | str | Sequence[float | str] | None = None,
+    clean: bool = False,
+    protocol: str | None = None,
+    options: Mapping[str, Any] | None = None,
+    participants: TableLike | None = None,
+    group: str | None = None,
+    control: str | None = None,
+    covariate: str | None = None,
+    participant_label: str | Sequence[str] | None = None,
+    session: str | Sequence[str] | None = None,
+    task: str | Sequence[str] | None = None,
+    derivatives: str | None = None,
+    pattern: str | None = None,
+    level: Literal["participant", "group"] | None = None,
+    n_jobs: int | None = None,
+    scheduler: Any = None,
+    progress: bool = True,
+) -> CohortRun:
+    """Measure every recording of a cohort, as ``spectral-confounds run`` does.
+
+    A repeated call redoes only what has changed. `read_outputs` reads the results, and
+    `write_report` adds the report.
+
+    Parameters
+    ----------
+    source : path
+        A BIDS root, a folder of recordings, one recording, or a table of spectra.
+    out : path
+        The output folder. It may not lie among the recordings.
+    method : str, Decomposer, or a list of them
+        The decomposers.
+    settings : mapping or None
+        Their settings: ``"max_n_peaks"`` goes to every named method that has it, and
+        ``"fooof.max_n_peaks"`` to that one alone.
+    fmin, fmax : float or None
+        The range to fit, in Hz. None means 2-40 Hz, narrowed to each recording's passband.
+    reference : "average", list of str or None
+        None keeps the recorded reference.
+    reject : float or None
+        A window is dropped where a channel passes this peak-to-peak amplitude, in volts.
+    channels : list of str or None
+        Names or types. None means all brain channels. Those marked bad are always left out.
+    window : float or None
+        Length of a Welch window in seconds. None means 2.
+    segments : list of float or str, or None
+        Lengths in seconds and annotation labels; ``"all"`` is the whole recording.
+    clean : bool
+        Whether to pass each recording through `clean_raw` first.
+    protocol : str or None
+        A published recipe to run as well.
+    options : mapping or None
+        The options of that recipe.
+    participants : DataFrame, path or None
+        One row a person. None means the ``participants.tsv`` that lies with the recordings.
+    group, control, covariate : str or None
+        A column of that table, one of its levels, and a numeric column. They are checked before
+        any work is done, and recorded for the report.
+    participant_label, session, task : list of str or None
+        Keep only these recordings.
+    derivatives : str or None
+        Read ``source/derivatives/<name>``; ``"."`` means that folder itself.
+    pattern : str or None
+        How a path names its recording, such as ``"{participant}/{task}"``.
+    level : "participant", "group" or None
+        As in a BIDS App: only measure, or only write the tables. None does both.
+    n_jobs : int or None
+        Worker processes; -1 for one a core. None works in this process.
+    scheduler : str, distributed.Client or None
+        A Dask scheduler whose workers see the recordings under the same paths.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    CohortRun
+        With ``status``, ``n_failed`` and ``n_reused``. A failed recording never raises: it has
+        its reason in ``status``, and is named in one warning.
+    """
+    check_choice("level", level, (None, "participant", "group"))
+    check_executor(n_jobs, scheduler)
+    names = as_tuple(reference)
+    chosen = Settings(
+        methods=build_methods(as_tuple(method), settings or {}),
+        fmin=fmin,
+        fmax=fmax,
+        reference="average" if names == ("average",) else names or None,
+        reject=reject,
+        channels=as_tuple(channels),
+        window=window,
+        segments=as_tuple(segments),
+        clean=clean,
+        protocol=protocol,
+        options=dict(options or {}),
+    )
+    source, folder = _absolute(source), OutputFolder(_absolute(out))
+    given = _absolute(participants) if isinstance(participants, str | os.PathLike) else None
+    cohort = find_recordings(source, derivatives=derivatives, pattern=pattern, ignore=given)
+    check_place(folder.path, cohort.raw_folder, [item.path for item in cohort.recordings])
+    recordings = select(cohort.recordings, "participant_id", "sub-", as_tuple(participant_label))
+    recordings = select(recordings, "session", "ses-", as_tuple(session))
+    recordings = select(recordings, "task", "task-", as_tuple(task))
+
+    # Matched over the whole cohort, so that each job of an array sees the same persons.
+    everyone = match_people(
+        [item.participant_id for item in cohort.recordings],
+        cohort.find_participants() if participants is None else participants,
+        required=participants is not None,
+    )
+    ids = {item.participant_id for item in recordings}
+    people = everyone[everyone["participant_id"].isin(ids)].reset_index(drop=True)
+    design = check_design(everyone if level == "participant" else people, group, control, covariate)
+    jobs = make_jobs(recordings, chosen, people)
+    folder.check(FIXED_FILES)
+    for note in cohort.notes:
+        warn(note)
+    if unlisted := [name for name in everyone.attrs.get("unlisted", ()) if name in ids]:
+        warn(f"{everyone.attrs['source']} has no row for {listing(unlisted)}.")
+
+    folder.create()
+    with nullcontext() if level == "participant" else folder.locked():
+        entries = [_stored_entry(folder, job) for job in jobs]
+        # A failure is tried again, since its cause may have been the machine's.
+        to_do = [n for n, entry in enumerate(entries) if entry.facts["status"] != OK]
+        if level != "group":
+            done = _measure(folder, [jobs[n] for n in to_do], n_jobs, scheduler, progress)
+            for number, entry in zip(to_do, done, strict=True):
+                entries[number] = entry
+        elif not any(entry.stored for entry in entries):
+            raise ValueError(
+                f"{folder.path} holds no results of this input with these settings. Run the "
+                "participant level first, and give both levels the same options."
+            )
+        if level != "participant":
+            description = {
+                "settings": chosen.describe(),
+                "design": design,
+                "versions": chosen.versions(),
+                "settings_key": chosen.key(),
+            }
+            assemble(folder, entries, people, description)
+    status = status_table(entries)
+    _warn_of_ranges(entries)
+    _warn_of_failures(status, listed=level != "participant")
+    n_warned = sum(bool(entry.facts.get("warnings")) for entry in entries)
+    return CohortRun(folder.path, status, len(jobs) - len(to_do), n_warned, design)
+
+
+def _absolute(path: str | os.PathLike[str]) -> Path:
+    # A link to a file is not followed: an annexed recording has its sidecars beside the link.
+    given = Path(path).expanduser().absolute()
+    return given.resolve() if given.is_dir() else given.parent.resolve() / given.name
+
+
+def _stored_entry(folder: OutputFolder, job: Job) -> Entry:
+    facts = read_facts(folder.path / store_path(job.recording))
+    if facts is not None and is_current(facts, job):
+        return Entry(job.recording, facts)
+    return Entry(job.recording, {"status": _NOT_MEASURED}, stored=False)
+
+
+def _measure(
+    folder: OutputFolder, jobs: Sequence[Job], n_jobs: int | None, scheduler: Any, progress: bool
+) -> list[Entry]:
+    """Measure on the workers and write here, so that only this process touches the folder."""
+    from tqdm import tqdm
+
+    entries = {}
+    with (
+        tqdm(
+            total=len(jobs),
+            unit=" recordings",
+            disable=not (progress and jobs),
+            mininterval=0.2 if sys.stderr.isatty() else 10,  # a log file needs few lines
+            maxinterval=60,
+        ) as bar,
+        closing(execute(do_job, jobs, n_jobs=n_jobs, scheduler=scheduler)) as finished,
+    ):
+        for number, data in finished:
+            job = jobs[number]
+            data = data or failure(job, _DIED)
+            folder.write_part(store_path(job.recording), data)
+            entries[number] = Entry(job.recording, read_facts(data) or {})
+            bar.update()
+    return [entries[number] for number in range(len(jobs))]
+
+
+def _warn_of_ranges(entries: Sequence[Entry]) -> None:
+    """Say if passbands narrowed the range unequally, which shifts exponents between people."""
+    ranges: dict[str, set[tuple[float, float]]] = {}
+    for entry in entries:
+        for method, fit in entry.facts.get("fits", {}).items():
+            ranges.setdefault(method, set()).add((fit["fmin"], fit["fmax"]))
+    unequal = []
+    for method, found in ranges.items():
+        lows, highs = zip(*found, strict=True)
+        if max(lows) > 1.1 * min(lows) or max(highs) > 1.02 * min(highs):
+            unequal.append(f"{max(lows):.3g}-{min(highs):.3g} Hz for {method}")
+    if unequal:
+        warn(
+            "The recordings' passbands differ, so they were fitted over different ranges, and "
+            "their exponents are not strictly comparable. Set fmin and fmax to the range that "
+            f"all share: {listing(unequal)}."
+        )
+
+
+def _warn_of_failures(status: pd.DataFrame, *, listed: bool) -> None:
+    failed = status[status["status"] != OK]
+    if not len(failed):
+        return
+    shared = status["source"].duplicated(keep=False)
+    lines = [
+        f"\n  {row.source}{f' ({row.participant_id})' if shared[row.Index] else ''}: {row.status}"
+        for row in failed.head(_FAILURES_SHOWN).itertuples()
+    ]
+    if (more := len(failed) - len(lines)) > 0:
+        lines.append(f"\n  and {more} more" + (", listed in status.tsv" if listed else ""))
+    warn(f"{len(failed)} of {len(status)} recordings failed:{''.join(lines)}")

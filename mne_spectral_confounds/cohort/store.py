@@ -1,0 +1,154 @@
+"""One recording's results as one file: a NumPy archive of plain arrays and JSON, with no pickle."""
+
+import io
+import json
+import re
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .folder import FORMAT_VERSION, check_version
+from .recording import Recording
+from .settings import checksum, plain
+
+Columns = dict[str, NDArray[Any]]
+
+_PREFIXES = ("sub", "ses", "task", "run")
+_ENDING = "desc-spectralconfounds_fits.npz"
+_LABEL_LENGTH = 32
+
+
+@dataclass
+class Stored:
+    """A recording's results: ``facts`` in the plain types of JSON, tables, and arrays by name."""
+
+    facts: dict[str, Any]
+    tables: dict[str, Columns] = field(default_factory=dict)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+
+
+def store_path(recording: Recording) -> str:
+    """Return where a recording's results lie in the output folder. No label can steer it."""
+    participant, *others = recording.identity
+    parts = {}
+    for prefix, label in zip(_PREFIXES, [participant.removeprefix("sub-"), *others], strict=True):
+        if label or prefix == "sub":
+            clean = re.sub("[^A-Za-z0-9]", "", label)[:_LABEL_LENGTH]
+            # The checksum keeps apart labels that the cleaning would merge, as a_1 and a-1.
+            mark = "" if clean and clean == label else f"+{checksum(label)[:10]}"
+            parts[prefix] = f"{prefix}-{clean}{mark}"
+    folders = [parts[prefix] for prefix in ("sub", "ses") if prefix in parts]
+    kind = recording.entities.get("_suffix")
+    datatype = kind if kind in ("meg", "ieeg") else "eeg"
+    return "/".join([*folders, datatype, "_".join([*parts.values(), _ENDING])])
+
+
+def to_columns(table: pd.DataFrame) -> Columns:
+    """Return a table's columns as arrays of numbers, truth values or plain objects."""
+    if any(name is not None and name not in table.columns for name in table.index.names):
+        table = table.reset_index()
+    columns = {}
+    for name, column in table.items():
+        values = column.to_numpy()
+        if values.dtype.kind not in "fiub":
+            values = column.to_numpy(dtype=object, na_value=None)
+        columns[str(name)] = values
+    if len(columns) < table.shape[1]:
+        raise ValueError(f"A table has two columns of one name among {list(table.columns)}.")
+    return columns
+
+
+def count_rows(columns: Columns) -> int:
+    """Return the length of a table."""
+    return len(next(iter(columns.values()), ()))
+
+
+def stack(tables: Sequence[Columns], names: Sequence[str] | None = None) -> Columns:
+    """Put tables one below the other; a column that one of them lacks is missing there."""
+    stacked = {}
+    for name in names or dict.fromkeys(name for table in tables for name in table):
+        parts = [t[name] if name in t else np.full(count_rows(t), np.nan) for t in tables]
+        if len({part.dtype for part in parts}) > 1:  # or True would become 1.0
+            parts = [part.astype(object) for part in parts]
+        stacked[name] = np.concatenate(parts) if parts else np.empty(0)
+    return stacked
+
+
+def encode(stored: Stored) -> bytes:
+    """Return the contents of the file."""
+    arrays, layouts = dict(stored.arrays), {}
+    for number, (name, columns) in enumerate(stored.tables.items()):
+        if floats := [values for values in columns.values() if values.dtype.kind == "f"]:
+            arrays[f"table{number}"] = np.array(floats, dtype=float)
+        layouts[name] = {
+            column: None if values.dtype.kind == "f" else _cells(values)
+            for column, values in columns.items()
+        }
+    record = {"format_version": FORMAT_VERSION, **plain(stored.facts), "tables": layouts}
+    arrays["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
+                np.lib.format.write_array(member, values, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def _cells(values: NDArray[Any]) -> list[Any]:
+    cells = values.tolist()
+    return cells if set(map(type, cells)) <= {str, int, bool} else plain(cells)
+
+
+def read_facts(source: Path | bytes) -> dict[str, Any] | None:
+    """Return a file's facts and the columns of its tables; None if it is absent or damaged."""
+    try:
+        data = source if isinstance(source, bytes) else source.read_bytes()
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if archive.testzip() is not None:
+                return None
+            with archive.open("record.npy") as member:
+                record = json.loads(np.lib.format.read_array(member).tobytes())
+    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+        return None
+    if isinstance(source, Path):
+        check_version(record, source)
+    record["tables"] = {name: list(layout) for name, layout in record["tables"].items()}
+    return record
+
+
+def read_stored(
+    path: Path, expected: Mapping[str, str], *, tables: Sequence[str] | None = None
+) -> Stored:
+    """Read a file whose facts must agree with ``expected``: all of it, or only some tables."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            facts = json.loads(archive["record"].tobytes())
+            check_version(facts, path)
+            stored = Stored(facts)
+            for number, (name, layout) in enumerate(facts.pop("tables").items()):
+                if tables is None or name in tables:
+                    floats = iter(archive[f"table{number}"] if None in layout.values() else ())
+                    stored.tables[name] = {
+                        column: next(floats) if cells is None else _as_array(cells)
+                        for column, cells in layout.items()
+                    }
+            if tables is None:
+                names = [name for name in archive if not re.fullmatch(r"record|table\d+", name)]
+                stored.arrays = {name: archive[name] for name in names}
+    except (KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise ValueError(f"{path} is damaged. Repeat the run to make it anew.") from error
+    if any(facts[name] != value for name, value in expected.items()):
+        raise ValueError(f"Another run has replaced {path} meanwhile. Repeat this one.")
+    return stored
+
+
+def _as_array(cells: list[Any]) -> NDArray[Any]:
+    if set(map(type, cells)) in ({int}, {bool}):
+        return np.array(cells)
+    return np.fromiter(cells, dtype=object, count=len(cells))
