@@ -1,1 +1,14 @@
-"""Aperiodic fits and band ratios on MNE objects."""
+"""Separate EEG oscillations from the 1/f background, inside MNE scripts.
+
+Importing this package gives Spectrum, EpochsSpectrum, Raw and Epochs the methods
+``fit_aperiodic`` and ``band_ratio``.
+"""
+
+import lazy_loader
+
+from .measures.methods import attach as _attach
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__version__ = "0.1.0"
+
+_attach()

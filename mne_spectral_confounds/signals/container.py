@@ -92,7 +92,7 @@ class ChannelSpectra:
             power=total / np.where(count > 0, count, np.nan),
             status=np.where(count[..., 0] > 0, OK, self.status[..., :1]),
             signal=None,
-            flags={flag: raised.any(keepdims=True) for flag, raised in self.flags.items()},
+            flags={flag: np.array([raised.any()]) for flag, raised in self.flags.items()},
         )
 
     def pick(self, picks: list[int]) -> "ChannelSpectra":

@@ -75,7 +75,9 @@ def narrow_to_roll_off(stated: Passband, freqs: Floats, power: Floats) -> Passba
     if len(keep) < 12 or not len(power):
         return stated
     grid, level = _smooth(freqs[keep], np.median(np.log10(power[:, keep]), axis=0))
-    upper, lower = _upper_edge(grid, level), _lower_edge(grid, level)
+    lower = _lower_edge(grid, level)
+    passed = grid >= min(max(low, lower), grid[-1])
+    upper = _upper_edge(grid[passed], level[passed])
     # A stated edge is exact and a seen one is not, so near agreement goes to the stated one.
     high = upper if low < upper < 0.85 * high else high
     return (lower if 1.5 * low < lower < high else low), high
@@ -96,12 +98,12 @@ def _smooth(freqs: Floats, level: Floats) -> tuple[Floats, Floats]:
 
 def _upper_edge(grid: Floats, level: Floats) -> float:
     """Find a fall too steep for a brain, below all that came before and never made up."""
-    start = int(np.searchsorted(grid, min(8.0, grid[np.argmax(level)])))
-    grid, level = grid[start:], level[start:]
     trough = np.minimum.accumulate(level)  # blind to peaks
     ceiling = np.maximum.accumulate(level[::-1])[::-1]  # blind to notches
     beyond = np.minimum(np.searchsorted(grid, grid * _CLIFF_WIDTH), len(grid) - 1)
-    steep = np.flatnonzero((trough - ceiling[beyond] > _CLIFF_DEPTH) & (grid >= 8))
+    final = ceiling[np.minimum(np.searchsorted(grid, grid * 2), len(grid) - 1)]
+    deep = trough - final > 2 * _CLIFF_DEPTH
+    steep = np.flatnonzero((trough - ceiling[beyond] > _CLIFF_DEPTH) & deep & (grid >= 8))
     if not len(steep):
         return np.inf
     # The edge is where the spectrum leaves a generous continuation of what it was doing.

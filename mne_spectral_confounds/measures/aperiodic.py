@@ -1,0 +1,197 @@
+"""Fit the 1/f background and the peaks of any MNE object."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+
+from spectral_decomposers.contract import OK, Decomposer
+from spectral_decomposers.driver import count_workers, decompose
+from spectral_decomposers.registry import get_decomposer
+
+from ..signals.container import ChannelSpectra
+from ..signals.reading import Reference, Reject
+from ..signals.spectra import Welch, get_spectra
+from .diagnostics import diagnose
+from .fit import AperiodicFit
+from .ranges import choose_range, with_room_for
+from .rows import is_quiet
+
+_POOR_FIT = 0.8
+
+
+def fit_aperiodic(
+    obj: Any,
+    method: str | Decomposer = "fooof",
+    *,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    ignore: Sequence[tuple[float, float]] = (),
+    picks: Any = None,
+    exclude: Any = "bads",
+    inst: BaseRaw | mne.BaseEpochs | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    reject: Reject = None,
+    reference: Reference = None,
+    welch: Welch | None = None,
+    n_jobs: int | None = None,
+    verbose: bool | str | int | None = None,
+    **settings: Any,
+) -> AperiodicFit:
+    """Split each spectrum into a 1/f background and peaks.
+
+    Parameters
+    ----------
+    obj : Spectrum, EpochsSpectrum, Raw or Epochs
+        It is left as it was. Epochs are fitted one by one; for one fit a channel, use
+        ``epochs.compute_psd("welch").average()``.
+    method : str or Decomposer
+        ``"fooof"``, ``"irasa"``, ``"alphabell"``, ``"censored"``, a plugin's name, or an object.
+    fmin, fmax : float or None
+        The range in Hz. None means 2 and 40 Hz, narrowed to the passband. A value that you give
+        is kept, with a warning if it passes a filter's edge.
+    ignore : list of (float, float)
+        Intervals in Hz to leave out, such as ``[(48, 52)]`` for a notch.
+    picks : None, str or list
+        Channel types, names or indices; None for all EEG, MEG and intracranial channels.
+    exclude : "bads" or list of str
+        Channels to leave out.
+    inst : Raw, Epochs or None
+        The time series behind a spectrum, for a method that needs them. The spectrum is then
+        computed again from them, with the five options below.
+    tmin, tmax : float or None
+        The times to use, in seconds.
+    reject : float, dict or None
+        Drop the windows of a Raw, or the epochs, in which a picked channel passes this
+        peak-to-peak amplitude: in volts, or by channel type as in `mne.Epochs`.
+    reference : "average", list of str or None
+        A reference to apply first; None keeps the present one.
+    welch : Welch or None
+        None means 2 s Hann windows with half overlap, shortened to fit an epoch.
+    n_jobs : int or None
+        Threads; -1 for one a core. The result does not depend on it.
+    verbose : str or None
+        ``"error"`` silences the summary warning; ``status`` and ``flags`` still hold its facts.
+    **settings
+        The decomposer's own, such as ``max_n_peaks=6`` or ``aperiodic_mode="knee"``.
+
+    Returns
+    -------
+    AperiodicFit
+        A row that cannot be fitted is NaN, with the reason in ``status``.
+    """
+    decomposer, quiet = get_decomposer(method, **settings), is_quiet(verbose)
+    count_workers(n_jobs)
+    options = {"tmin": tmin, "tmax": tmax, "reject": reject, "reference": reference, "welch": welch}
+    if inst is not None and isinstance(obj, BaseRaw | mne.BaseEpochs):
+        raise ValueError("inst= is for a spectrum; a Raw or Epochs is its own time series.")
+    given = None
+    if inst is not None and decomposer.needs_signal:
+        given = get_spectra(obj, picks=picks, exclude=exclude)
+        spectra = _from_time_series(given, inst, options)
+    else:
+        spectra = get_spectra(obj, picks=picks, exclude=exclude, **options)  # type: ignore[arg-type]
+    fit = _fit(spectra, decomposer, fmin, fmax, ignore, n_jobs, given)
+    if not quiet:
+        fit._warn()
+    return fit
+
+
+def _from_time_series(given: ChannelSpectra, inst: Any, options: dict[str, Any]) -> ChannelSpectra:
+    if not isinstance(inst, BaseRaw | mne.BaseEpochs):
+        raise TypeError(f"inst must be a Raw or Epochs, got {type(inst).__name__}.")
+    if missing := [name for name in given.ch_names if name not in inst.ch_names]:
+        raise ValueError(f"inst lacks the spectrum's channel {missing[0]!r}. Pass the same data.")
+    spectra = get_spectra(inst, picks=given.ch_names, exclude=(), **options)
+    if given.selection is None:
+        return spectra.pooled()
+    if spectra.selection is None or not np.array_equal(spectra.selection, given.selection):
+        raise ValueError("inst must be the Epochs that this spectrum was computed from.")
+    return spectra
+
+
+def _fit(
+    spectra: ChannelSpectra,
+    decomposer: Decomposer,
+    fmin: float | None,
+    fmax: float | None,
+    ignore: Sequence[tuple[float, float]],
+    n_jobs: int | None,
+    given: ChannelSpectra | None,
+) -> AperiodicFit:
+    if given is not None:  # a default range stays within the spectrum that the user made
+        allowed = choose_range(given, decomposer, fmin, fmax, ignore)
+        ends = given.freqs[allowed.bins[[0, -1]]]
+        fmin = ends[0] if fmin is None and given.freqs[0] > 2 else fmin
+        fmax = ends[1] if fmax is None and given.freqs[-1] < 40 else fmax
+    plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
+    if decomposer.needs_signal:
+        spectra = with_room_for(spectra, plan.decomposer)
+        plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
+    freqs, shape = spectra.freqs[plan.bins], spectra.status.shape
+    total = spectra.power.take(plan.bins, axis=-1)
+    sound = spectra.status == OK
+    total[~sound] = np.nan
+    signal = spectra.signal if decomposer.needs_signal else None
+    parts = decompose(
+        plan.decomposer, freqs, total.reshape(-1, len(freqs)), signal=signal, n_jobs=n_jobs
+    )
+    flags = {
+        "outside_passband": np.array(plan.outside_passband),
+        **diagnose(spectra, freqs),
+        **spectra.flags,
+        **{name: raised.reshape(shape) for name, raised in parts.flags.items()},
+        "poor_fit": parts.r_squared.reshape(shape) < _POOR_FIT,
+    }
+    fit = AperiodicFit(
+        info=spectra.info,
+        selection=spectra.selection,
+        _status=np.where(sound, np.reshape(parts.status, shape), spectra.status),  # type: ignore[arg-type]
+        _flags=flags,
+        _freqs=freqs,
+        _total=total,
+        _parts=replace(parts, status=None, flags={}),
+        _settings=_as_json(
+            method=decomposer.name,
+            method_settings=plan.decomposer.get_settings(),
+            fmin=freqs[0],
+            fmax=freqs[-1],
+            ignore=plan.ignore,
+            **{key: value for key, value in spectra.settings.items() if key != "default_welch"},
+            passband=spectra.passband,
+            clean_seconds=spectra.clean_seconds if np.isfinite(spectra.clean_seconds) else None,
+            notes=spectra.notes + plan.notes,
+            citation=decomposer.citation,
+            r_squared_covers=decomposer.r_squared_covers,
+            versions=package_versions(),
+        ),
+    )
+    if given is None:
+        return fit
+    return replace(fit, _flags={**flags, "other_data": fit._differs_from(given)})
+
+
+def _as_json(**settings: Any) -> str:
+    def plain(value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+
+    return json.dumps(settings, default=plain)
+
+
+@cache
+def package_versions() -> dict[str, str]:
+    """Return the versions of the packages that a result may depend on."""
+    found = {}
+    for name in ("mne-spectral-confounds", "mne", "numpy", "scipy", "numba", "fooof", "yasa"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found

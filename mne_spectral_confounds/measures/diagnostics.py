@@ -1,0 +1,116 @@
+"""Look in a spectrum for what misleads a fit: mains noise, a noise floor, a peak on an edge.
+
+Epochs are judged by their channel's mean spectrum, since a single one is too noisy to tell.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral_decomposers.contract import OK, Floats
+
+from ..signals.container import ChannelSpectra
+
+Mask = NDArray[np.bool_]
+
+_MAINS = (50.0, 60.0)
+
+
+def channel_levels(spectra: ChannelSpectra) -> tuple[Floats, Floats]:
+    """Return the positive frequencies and each channel's log10 power, finite throughout."""
+    ok = (spectra.status == OK)[..., np.newaxis]
+    start = int(spectra.freqs[0] == 0)
+    power = spectra.power[..., start:]
+    mean = power.sum(axis=0, where=ok) if power.ndim == 3 else np.where(ok, power, 0)
+    floor = 1e-30 * mean.max(axis=-1, keepdims=True) + np.finfo(float).tiny
+    return spectra.freqs[start:], np.log10(np.maximum(mean, floor))
+
+
+def diagnose(spectra: ChannelSpectra, fitted: Floats) -> dict[str, Mask]:
+    """Return, by flag, the channels for which a fit to these frequencies is in doubt."""
+    freqs, level = channel_levels(spectra)
+    used = np.isin(freqs, fitted)
+    noise = _noise(level[:, used])
+    passed = (freqs >= spectra.passband[0]) & (freqs <= spectra.passband[1]) | used
+    edges = [_on_peak(freqs[passed], level[:, passed], noise, edge) for edge in fitted[[0, -1]]]
+    return {
+        **mains_flags(freqs, level, fitted),
+        "noise_floor": _noise_floor(freqs[used], level[:, used], noise),
+        "edge_on_peak": edges[0] | edges[1],
+    }
+
+
+def _noise(level: Floats) -> Floats:
+    """Return the scatter of single bins, from differences that a taper's smoothing spares."""
+    lag = 2 if level.shape[1] > 8 else 1
+    bends = level[:, 2 * lag :] - 2 * level[:, lag:-lag] + level[:, : -2 * lag]
+    return 1.48 * np.median(np.abs(bends), axis=1) / np.sqrt(6)
+
+
+def mains_flags(freqs: Floats, level: Floats, used: Floats) -> dict[str, Mask]:
+    """Return the channels with a spike, and with a dip, at a mains frequency that is in use."""
+    spike, dip = np.zeros(len(level), bool), np.zeros(len(level), bool)
+    width = max(1.0, float(np.median(np.diff(freqs))))
+    for line in {mains * harmonic for mains in _MAINS for harmonic in range(1, 6)}:
+        distance = (freqs - line) / width
+        core = np.abs(distance) <= 1
+        sides = [(side * distance >= 3) & (side * distance <= 7) for side in (-1, 1)]
+        flanks = [level[:, side] for side in sides if side.sum() >= 3]
+        if not (np.abs(used - line) <= width).any() or not core.any() or not flanks:
+            continue
+        beside = np.array([np.median(flank, axis=1) for flank in flanks])
+        margin = np.maximum(0.3, 5 * _noise(level[:, np.abs(distance) <= 20]))
+        spike |= level[:, core].max(axis=1) > beside.max(axis=0) + margin
+        dip |= level[:, core].min(axis=1) < beside.min(axis=0) - margin
+    return {"line_noise": spike, "notch": dip}
+
+
+def _line(freqs: Floats, level: Floats) -> tuple[Floats, Floats, float]:
+    """Return each row's log-log intercept and slope, and the slope's error for unit noise."""
+    x = np.log10(freqs)
+    centred = x - x.mean()
+    slope = level @ centred / (centred @ centred)
+    return level.mean(axis=1) - slope * x.mean(), slope, float(centred @ centred) ** -0.5
+
+
+def _noise_floor(freqs: Floats, level: Floats, noise: Floats) -> Mask:
+    """Compare the top octave's slope with that from the bottom of the range up to it."""
+    top, bottom = freqs >= freqs[-1] / 2, freqs <= freqs[0] * 1.5
+    if freqs[-1] < 6 * freqs[0] or top.sum() < 6:
+        return np.zeros(len(level), bool)
+    intercept, slope, error = _line(freqs[top], level[:, top])
+    start, joint = np.log10(freqs[bottom]).mean(), np.log10(freqs[top][0])
+    before = (level[:, bottom].mean(axis=1) - intercept - slope * joint) / (joint - start)
+    return (-slope < 0.6 * before) & (before + slope > np.maximum(0.4, 4 * error * noise))
+
+
+def _on_peak(freqs: Floats, level: Floats, noise: Floats, edge: float) -> Mask:
+    """Compare the level at an edge with the troughs beside it, once the slope is taken off."""
+    raised = np.zeros(len(level), bool)
+    if edge < 5:  # the high-pass and the taper shape the spectrum more than any peak does
+        return raised
+    near = freqs[(freqs > edge / 1.8) & (freqs < edge * 1.8)]
+    sides = [near[near < edge], near[near > edge]]
+    if freqs[0] <= edge / 1.4 and freqs[-1] >= edge * 1.4:
+        basis = (freqs > edge / 3) & (freqs < edge * 3)
+    elif 7 <= edge <= 13:
+        # Nothing is known beyond the edge, so the slope must come from well inside the range.
+        basis = freqs > edge * 1.5 if freqs[0] > edge / 1.4 else freqs < edge / 1.4
+        sides = []
+    else:
+        return raised
+    if basis.sum() < 4:
+        return raised
+    intercept, slope, _ = _line(freqs[basis], level[:, basis])
+    excess = level - intercept[:, np.newaxis] - slope[:, np.newaxis] * np.log10(freqs)
+
+    def around(centre: float) -> Floats:
+        distance = np.abs(freqs - centre)
+        return excess[:, distance <= max(0.06 * edge, distance.min())].mean(axis=1)
+
+    troughs = [
+        np.min([around(centre) for centre in np.linspace(side[0], side[-1], 6)], axis=0)
+        for side in sides
+        if len(side)
+    ]
+    height = around(edge) - (np.mean(troughs, axis=0) if troughs else 0.1)
+    return height > 0.2 + 2.5 * noise

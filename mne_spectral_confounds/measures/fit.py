@@ -1,0 +1,286 @@
+"""The result that every decomposer gives."""
+
+import json
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spectral_decomposers.contract import OK, Decomposition, Floats
+from spectral_decomposers.curves import log_aperiodic, log_peaks
+
+from ..signals.container import ChannelSpectra
+from ..signals.problems import check_choice
+from .bands import Band, band_edges, covers, in_band
+from .rows import Rows, read_only, typical
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from .values import BandValues
+
+PARAMETERS = ("exponent", "offset", "knee", "r_squared")
+
+_PARTS = ("total", "aperiodic", "periodic", "flattened", "model")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class AperiodicFit(Rows):
+    """Spectra split into a 1/f background and peaks. Made by `fit_aperiodic`; immutable.
+
+    Arrays are shaped (n_channels,) or (n_epochs, n_channels).
+
+    Attributes
+    ----------
+    info : mne.Info
+        Of the fitted channels.
+    selection : array of int or None
+        The number of each epoch, as in `mne.Epochs.selection` and the ``epoch`` column.
+    """
+
+    _freqs: Floats
+    _total: Floats
+    _parts: Decomposition
+    _settings: str
+
+    def _shaped(self, values: Any) -> Floats:
+        return read_only(values.reshape(self._status.shape))
+
+    @property
+    def freqs(self) -> Floats:
+        """The fitted frequencies, in Hz."""
+        return read_only(self._freqs)
+
+    @property
+    def exponent(self) -> Floats:
+        """Of power; positive when power falls with frequency."""
+        return self._shaped(self._parts.exponent)
+
+    @property
+    def offset(self) -> Floats:
+        """log10 of aperiodic power at 1 Hz, in the spectrum's own unit (V²/Hz for EEG)."""
+        return self._shaped(self._parts.offset)
+
+    @property
+    def knee(self) -> Floats:
+        """In Hz; NaN where none was fitted."""
+        return self._shaped(self._parts.knee)
+
+    @property
+    def r_squared(self) -> Floats:
+        """On log10 power; ``settings["r_squared_covers"]`` says of what."""
+        return self._shaped(self._parts.r_squared)
+
+    @property
+    def extras(self) -> dict[str, Floats]:
+        """The parameters that only this decomposer has, by name."""
+        return {name: self._shaped(values) for name, values in self._parts.extras.items()}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that is needed to repeat the fit, versions included."""
+        return json.loads(self._settings)
+
+    @property
+    def peaks(self) -> "pd.DataFrame":
+        """One row a peak: ``cf`` (Hz), ``pw`` (log10 above the background), ``bw`` (2 SD, Hz)."""
+        import pandas as pd
+
+        values = dict(zip(("cf", "pw", "bw"), self._parts.peaks.T, strict=False))
+        return pd.DataFrame({**self._labels(self._parts.peak_rows), **values})
+
+    def get_data(self, part: str = "total") -> Floats:
+        """Return linear power, shaped ([n_epochs,] n_channels, n_freqs).
+
+        Parameters
+        ----------
+        part : str
+            ``"total"``, ``"aperiodic"``, ``"periodic"`` (total - aperiodic), ``"flattened"``
+            (total / aperiodic) or ``"model"`` (the background with the fitted peaks).
+        """
+        check_choice("part", part, _PARTS)
+        parts = self._parts
+        if part == "total":
+            return self._total.copy()
+        if part == "model" and parts.model is not None:
+            return parts.model.reshape(self._total.shape).copy()
+        background = self._background(self._freqs)
+        if part == "model":
+            peaks = log_peaks(self._freqs, parts.peaks, parts.peak_rows, self._status.size)
+            return background * 10 ** peaks.reshape(background.shape)
+        if part == "aperiodic":
+            return background
+        return self._total - background if part == "periodic" else self._total / background
+
+    def band_peaks(self, band: Band) -> "pd.DataFrame":
+        """Return ``cf``, ``pw`` and ``bw`` of each row's highest peak in a band; NaN if none."""
+        import pandas as pd
+
+        low, high = band_edges(band)
+        if not in_band(self._freqs, low, high).any():
+            raise ValueError(
+                f"Band {band!r} must be a fixed band that overlaps the fitted range, "
+                f"{self._freqs[0]:g}-{self._freqs[-1]:g} Hz."
+            )
+        best = self._highest_peaks(low, high).reshape(-1, 3)
+        return pd.DataFrame(
+            {**self._labels(), **dict(zip(("cf", "pw", "bw"), best.T, strict=True))}
+        )
+
+    def band_ratio(self, low: Band, high: Band, **options: Any) -> "BandValues":
+        """Return a ratio of the fitted spectra; see `mne_spectral_confounds.band_ratio`."""
+        from .ratios import band_ratio
+
+        return band_ratio(self, low, high, **options)
+
+    def to_data_frame(self) -> "pd.DataFrame":
+        """Return one row a channel (and epoch), with the parameters, status and flags."""
+        import pandas as pd
+
+        count = np.bincount(self._parts.peak_rows, minlength=self._status.size)
+        status = self._status.ravel()
+        return pd.DataFrame(
+            {
+                **self._labels(),
+                "method": self.settings["method"],
+                "status": status,
+                "flags": self.flags.ravel(),
+                **{name: getattr(self._parts, name) for name in PARAMETERS},
+                "n_peaks": np.where(status == OK, count, np.nan),
+                **self._parts.extras,
+            }
+        )
+
+    def plot(
+        self,
+        picks: Any = None,
+        *,
+        epoch: int | None = None,
+        xscale: str = "log",
+        axes: Any = None,
+        show: bool = True,
+    ) -> "Figure":
+        """Plot the spectrum with its fit, one panel a channel type.
+
+        Parameters
+        ----------
+        picks : None, str or list
+            The channels. Several are drawn faintly, under their geometric mean.
+        epoch : int or None
+            The number of one epoch; None for the geometric mean of all.
+        xscale : "log" or "linear"
+            The frequency axis.
+        axes : matplotlib Axes, list of them, or None
+            Where to draw.
+        show : bool
+            Whether to show the figure.
+        """
+        from .plots import plot_fit
+
+        return plot_fit(self, picks, epoch, xscale, axes, show)
+
+    def plot_topomap(
+        self, parameter: str = "exponent", *, axes: Any = None, show: bool = True, **options: Any
+    ) -> "Figure":
+        """Map a parameter over the head, as the mean over any epochs; one panel a channel type.
+
+        Parameters
+        ----------
+        parameter : str
+            ``"exponent"``, ``"offset"``, ``"knee"``, ``"r_squared"`` or one of ``extras``.
+        axes : matplotlib Axes, list of them, or None
+            Where to draw.
+        show : bool
+            Whether to show the figure.
+        **options
+            Passed to `mne.viz.plot_topomap`, such as ``cmap`` and ``vlim``.
+        """
+        from .maps import plot_map
+
+        values = {**{name: getattr(self, name) for name in PARAMETERS}, **self.extras}
+        check_choice("parameter", parameter, values)
+        labels = {"offset": "Offset (log10 power at 1 Hz)", "knee": "Knee (Hz)", "r_squared": "R²"}
+        label = {"exponent": "Exponent", **labels}.get(parameter, parameter)
+        return plot_map(values[parameter], self.info, label=label, axes=axes, show=show, **options)
+
+    def save(self, fname: str | Path, *, overwrite: bool = False) -> None:
+        """Write the whole fit to an HDF5 file, for `read_aperiodic_fit`."""
+        from .storage import write_fit
+
+        write_fit(self, fname, overwrite)
+
+    def _background(self, freqs: Floats) -> Floats:
+        """Return aperiodic power at any frequencies in the fitted range."""
+        parts, shape = self._parts, (*self._status.shape, len(freqs))
+        if parts.aperiodic is None:
+            level = log_aperiodic(freqs, parts.offset, parts.exponent, parts.knee)
+        elif np.array_equal(freqs, self._freqs):
+            return parts.aperiodic.reshape(shape).copy()
+        else:
+            known = np.log(self._freqs)
+            right = np.clip(np.searchsorted(self._freqs, freqs), 1, len(known) - 1)
+            share = (np.log(freqs) - known[right - 1]) / (known[right] - known[right - 1])
+            below, above = (np.log10(parts.aperiodic[:, index]) for index in (right - 1, right))
+            level = below + share * (above - below)
+        return 10 ** level.reshape(shape)
+
+    def _highest_peaks(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        """Return (cf, pw, bw) on a last axis, for edges that may differ by row."""
+        peaks, rows, shape = self._parts.peaks, self._parts.peak_rows, self._status.shape
+        lows, highs = (np.broadcast_to(edge, shape).ravel()[rows] for edge in (low, high))
+        inside = np.flatnonzero((peaks[:, 0] >= lows) & (peaks[:, 0] <= highs))
+        inside = inside[np.argsort(-peaks[inside, 1], kind="stable")]
+        found, first = np.unique(rows[inside], return_index=True)
+        best = np.full((self._status.size, 3), np.nan)
+        best[found] = peaks[inside[first], :3]
+        return best.reshape(*shape, 3)
+
+    def _spectra(self) -> ChannelSpectra:
+        """Return the fitted spectra, for measures taken from the fit alone."""
+        inherited = ("implausible_amplitude", "multitaper_offset", "few_windows", "marked_bad")
+        low, high = self.settings["passband"]
+        return ChannelSpectra(
+            info=self.info,
+            freqs=self._freqs,
+            power=self._total,
+            status=self._status,
+            passband=(low, high),
+            selection=self.selection,
+            flags={name: self._flags[name] for name in inherited if name in self._flags},
+        )
+
+    def _differs_from(self, other: ChannelSpectra) -> NDArray[np.bool_]:
+        """Return the channels whose mean spectrum is unlike that of the same one in ``other``."""
+        position = {name: index for index, name in enumerate(self.ch_names)}
+        rows = [position[name] for name in other.ch_names]
+        cuts = np.geomspace(self._freqs[0], self._freqs[-1], 4)
+        gaps = []
+        for low, high in pairwise(cuts):
+            if covers(other.freqs, low, high) and covers(self._freqs, low, high):
+                mine = _mean_level(self._freqs, self._total, low, high)[rows]
+                gaps.append(mine - _mean_level(other.freqs, other.power, low, high))
+        if not gaps:
+            return np.zeros(len(rows), bool)
+        multitaper = "multitaper_offset" in {*other.flags, *self._flags}
+        shift = np.mean(gaps, axis=0) if multitaper else 0
+        return np.abs(np.array(gaps) - shift).mean(axis=0) > 0.2
+
+    def _headline(self) -> list[str]:
+        settings = self.settings
+        return [
+            f"Aperiodic fit, {settings['method']}, {self._freqs[0]:.3g}-{self._freqs[-1]:.3g} Hz",
+            f"Exponent {typical(self.exponent)}; R² {typical(self.r_squared)}; "
+            f"{len(self._parts.peaks)} peaks in all.",
+            *settings["notes"],
+        ]
+
+
+def _mean_level(freqs: Floats, power: Floats, low: float, high: float) -> Floats:
+    """Return each channel's log10 power in a band, averaged over its bins and epochs."""
+    inside = power[..., in_band(freqs, low, high)].mean(axis=-1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.log10(inside.reshape(-1, inside.shape[-1]).mean(axis=0))

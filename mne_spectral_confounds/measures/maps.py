@@ -1,0 +1,90 @@
+"""Maps of one number a channel."""
+
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectral_decomposers.contract import Floats
+
+from ..signals.channels import has_position, with_positions
+from ..signals.problems import listing
+from .plots import finish, literal, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST = 3
+
+
+class NoMap(ValueError):
+    """Too few channels have both a position and a value."""
+
+
+def plot_map(
+    values: ArrayLike,
+    info: mne.Info,
+    *,
+    label: str = "",
+    axes: Any = None,
+    show: bool = True,
+    colorbar: bool = True,
+    **options: Any,
+) -> "Figure":
+    """Map values shaped ([n_epochs,] n_channels), one panel a channel type.
+
+    A channel with no value or no position is left out, and counted under the map. ``options``
+    go to `mne.viz.plot_topomap`; a ``mask`` has one entry a channel of ``info``.
+    """
+    table = np.atleast_2d(np.asarray(values, dtype=float))
+    count = np.isfinite(table).sum(axis=0)
+    mean = np.where(np.isfinite(table), table, 0).sum(axis=0) / np.where(count, count, np.nan)
+    info = with_positions(info)
+    types, placed = np.array(info.get_channel_types()), has_position(info)
+    usable = placed & np.isfinite(mean)
+    kinds = [
+        kind
+        for kind in ("eeg", "csd", "mag", "grad")
+        if (usable & (types == kind)).sum() >= _FEWEST
+    ]
+    if not kinds:
+        raise NoMap(
+            f"A map needs {_FEWEST} scalp or MEG channels with a position and a value. Of "
+            f"{len(mean)} {listing(sorted(set(types)))} channels, {placed.sum()} have a position "
+            f"and {np.isfinite(mean).sum()} a value. Positions come from set_montage()."
+        )
+    figure, drawn = panels(axes, len(kinds), (3.9, 3.2))
+    mask = options.pop("mask", None)
+    for kind, panel in zip(kinds, drawn, strict=True):
+        picks = np.flatnonzero(usable & (types == kind))
+        places, members = _places(info, picks, kind)
+        shown = np.array([mean[group].mean() for group in members])
+        marked = None if mask is None else np.array([np.any(mask[group]) for group in members])
+        low, high = options.get("vlim", (None, None))
+        limits = (shown.min() if low is None else low, shown.max() if high is None else high)
+        style = {"cmap": "viridis", "contours": 0, **options, "vlim": limits}
+        image, _ = mne.viz.plot_topomap(shown, places, axes=panel, mask=marked, show=False, **style)
+        if colorbar:
+            figure.colorbar(image, ax=panel, shrink=0.75, label=literal(label))
+        if len(kinds) > 1:
+            panel.set_title(kind)
+        if missing := (types == kind).sum() - len(picks):
+            panel.set_xlabel(f"{missing} channel{'s' * (missing > 1)} not shown", fontsize="small")
+    return finish(figure, show)
+
+
+def _places(info: mne.Info, picks: np.ndarray, kind: str) -> tuple[Any, list[np.ndarray]]:
+    """Return what MNE needs to place each site, and the channels at it.
+
+    Channels at one site, such as a pair of planar gradiometers, are averaged here. MNE would
+    refuse them, or take their root mean square, which is wrong for an offset or a logarithm.
+    """
+    spots: Floats = np.array([info["chs"][index]["loc"][:3] for index in picks]).round(5)
+    _, first, site = np.unique(spots, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    places = mne.pick_info(info, picks[first[order]], verbose="error")
+    places["bads"] = []
+    if kind == "grad":
+        places.set_channel_types(dict.fromkeys(places["ch_names"], "mag"), on_unit_change="ignore")
+    return places, [picks[site.ravel() == index] for index in order]

@@ -1,0 +1,104 @@
+"""Draw spectra with their fits."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spectral_decomposers.contract import OK, Floats
+
+from ..signals.channels import density_unit, pick_channels
+from ..signals.problems import check_choice, listing
+from .bands import bin_widths
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .fit import AperiodicFit
+
+_BLUE, _ORANGE = "#0072B2", "#D55E00"  # from Okabe and Ito's colour-blind-safe palette
+_MOST_LINES = 128
+
+
+def panels(axes: Any, count: int, size: tuple[float, float]) -> tuple["Figure", list[Any]]:
+    """Return a figure and its panels: the user's, or a new row of them."""
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        _, axes = plt.subplots(1, count, figsize=(size[0] * count, size[1]), layout="constrained")
+    given = list(np.ravel(axes))
+    if len(given) != count:
+        raise ValueError(f"axes has {len(given)} panels; this needs {count}, one a channel type.")
+    return given[0].get_figure(root=True), given
+
+
+def finish(figure: "Figure", show: bool) -> "Figure":
+    """Show the figure as MNE would, and return it."""
+    from mne.viz.utils import plt_show
+
+    plt_show(show)
+    return figure
+
+
+def literal(text: str) -> str:
+    """Return users' text so that matplotlib does not read it as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def plot_fit(
+    fit: "AperiodicFit", picks: Any, epoch: int | None, xscale: str, axes: Any, show: bool
+) -> "Figure":
+    """Draw `AperiodicFit.plot`."""
+    check_choice("xscale", xscale, ("log", "linear"))
+    wanted = np.zeros(fit.status.shape, bool)
+    wanted[..., pick_channels(fit.info, "all" if picks is None else picks, ())] = True
+    if epoch is not None:
+        if fit.selection is None or epoch not in fit.selection:
+            have = "none" if fit.selection is None else listing(fit.selection)
+            raise ValueError(f"epoch={epoch!r} is not among this fit's epochs: {have}.")
+        wanted &= (fit.selection == epoch)[:, np.newaxis]
+    chosen = wanted & (fit.status == OK)
+    if not chosen.any():
+        raise ValueError(f"There is no fit to plot: {listing(sorted(set(fit.status[wanted])))}.")
+    types = np.broadcast_to(fit.info.get_channel_types(), chosen.shape)
+    kinds = list(dict.fromkeys(types[chosen]))
+    figure, drawn = panels(axes, len(kinds), (5.6, 4.0))
+    total, model, aperiodic = map(fit.get_data, ("total", "model", "aperiodic"))
+    for kind, panel in zip(kinds, drawn, strict=True):
+        rows = chosen & (types == kind)
+        draw_curves(panel, fit.freqs, total[rows], model[rows], aperiodic[rows], xscale)
+        name = literal(fit.ch_names[np.nonzero(rows)[-1][0]])
+        subject = name if rows.sum() == 1 else f"Mean of {rows.sum()} {kind} spectra"
+        panel.set_title(
+            f"{subject}, {fit.settings['method']}: exponent {fit.exponent[rows].mean():.2f}, "
+            f"R² {fit.r_squared[rows].mean():.2f}",
+            fontsize="medium",
+        )
+        panel.set_ylabel(f"Power ({density_unit(kind)})")
+    return finish(figure, show)
+
+
+def draw_curves(
+    panel: Any, freqs: Floats, total: Floats, model: Floats, aperiodic: Floats, xscale: str = "log"
+) -> None:
+    """Draw the geometric means of curves shaped (n_rows, n_freqs), broken at gaps."""
+    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
+    gaps = np.flatnonzero(np.diff(freqs) > 1.9 * bin_widths(freqs)[1:]) + 1
+    x = np.insert(freqs, gaps, np.nan)
+    if len(total) > 1:
+        some = total[:: -(-len(total) // _MOST_LINES)]
+        panel.plot(x, np.insert(some, gaps, np.nan, axis=1).T, color="0.8", linewidth=0.4)
+    styles: list[tuple[Floats, dict[str, Any]]] = [
+        (total, {"label": "Spectrum", "color": "black", "linewidth": 1.4}),
+        (model, {"label": "Model", "color": _ORANGE, "linewidth": 1.4}),
+        (aperiodic, {"label": "Aperiodic", "color": _BLUE, "linestyle": "--"}),
+    ]
+    for curves, style in styles:
+        panel.plot(x, np.insert(np.exp(np.log(curves).mean(axis=0)), gaps, np.nan), **style)
+    panel.set(xscale=xscale, yscale="log", xlabel="Frequency (Hz)", xlim=freqs[[0, -1]])
+    if xscale == "log":
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        panel.xaxis.set_major_formatter(ScalarFormatter())
+        panel.xaxis.set_minor_formatter(NullFormatter())
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.legend(frameon=False, loc="lower left")

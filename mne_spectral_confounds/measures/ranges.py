@@ -1,0 +1,132 @@
+"""Settle which frequencies a fit may use, given the filters and the method's reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral_decomposers import welch as estimator
+from spectral_decomposers.contract import Decomposer, Floats
+from spectral_decomposers.driver import MIN_BINS
+
+from ..signals.container import ChannelSpectra
+from ..signals.segments import TooLittleData
+from .bands import band_edges, covers, in_band
+
+DEFAULT_RANGE = (2.0, 40.0)
+
+_ROUNDING = 1 + 1e-9
+
+
+@dataclass(frozen=True)
+class FitRange:
+    """The bins to fit, the decomposer as narrowed for them, and what a user should know."""
+
+    decomposer: Decomposer
+    bins: NDArray[np.intp]
+    ignore: list[tuple[float, float]]
+    outside_passband: bool
+    notes: tuple[str, ...]
+
+
+def choose_range(
+    spectra: ChannelSpectra,
+    decomposer: Decomposer,
+    fmin: float | None = None,
+    fmax: float | None = None,
+    ignore: Sequence[Any] | None = (),
+) -> FitRange:
+    """Narrow what the user left at its default; check and keep what the user set."""
+    freqs, (highpass, lowpass) = spectra.freqs, spectra.passband
+    nyquist = spectra.info["sfreq"] / 2
+    first = freqs[freqs > 0][0]
+    low = max(DEFAULT_RANGE[0], first) if fmin is None else fmin
+    high = min(DEFAULT_RANGE[1], freqs[-1]) if fmax is None else fmax
+    high = freqs[-1] if high == np.inf else high
+    if not 0 <= low < high:
+        raise ValueError(
+            f"fmin ({low:g} Hz) must be 0 or more and below fmax ({high:g} Hz). "
+            f"The default range is {DEFAULT_RANGE[0]:g}-{DEFAULT_RANGE[1]:g} Hz; give both."
+        )
+    if not covers(freqs, max(low, first) if freqs[0] in (0, low) or low == 0 else low, high):
+        raise ValueError(
+            f"fmin={fmin} and fmax={fmax} ask for {low:g}-{high:g} Hz, but the spectrum runs "
+            f"from {freqs[0]:g} to {freqs[-1]:g} Hz. Choose a range within it."
+        )
+    low = max(low, first)
+    room = min(low / highpass if highpass else np.inf, lowpass / high)
+    narrowed = decomposer.narrowed(room)
+    reach = narrowed.reach
+    wanted = (low, high)
+    low = max(low, highpass * reach) if fmin is None else low
+    high = min(high, lowpass / reach) if fmax is None else high
+    if reach > 1 and high * reach > nyquist * _ROUNDING:
+        raise ValueError(
+            f"fmax={high:g} Hz times the largest resampling factor, {reach:g}, passes Nyquist "
+            f"({nyquist:g} Hz). Lower fmax to {np.floor(nyquist / reach * 10) / 10:g} Hz or less."
+        )
+    intervals = _intervals(ignore)
+    keep = in_band(freqs, low, high) & (freqs * reach <= nyquist * _ROUNDING)
+    keep &= freqs * _ROUNDING < nyquist  # that bin holds half the power
+    for interval in intervals:
+        keep &= ~in_band(freqs, *interval)
+    passband = f"the passband of {highpass:.3g}-{lowpass:.3g} Hz"
+    if keep.sum() < MIN_BINS or ((low, high) != wanted and high < 2 * low):
+        raise ValueError(
+            f"Only {keep.sum()} frequency bins lie in {low:.3g}-{high:.3g} Hz, given {passband}; "
+            f"a fit needs {MIN_BINS} or more over an octave. Use data filtered more widely, "
+            "a wider fmin and fmax, or longer windows."
+        )
+    notes = []
+    if narrowed.reach != decomposer.reach:
+        notes.append(f"The largest resampling factor was lowered to {reach:g}, for {passband}.")
+    if (low, high) != wanted:
+        notes.append(f"The range was narrowed to {low:.3g}-{high:.3g} Hz, for {passband}.")
+    outside = low * _ROUNDING < highpass * reach or high * reach > lowpass * _ROUNDING
+    if outside:
+        notes.append(f"The fit draws on {low / reach:.3g}-{high * reach:.3g} Hz, past {passband}.")
+    return FitRange(narrowed, np.flatnonzero(keep), intervals, bool(outside), tuple(notes))
+
+
+def _intervals(ignore: Sequence[Any] | None) -> list[tuple[float, float]]:
+    if ignore is None or not np.size(ignore):
+        return []
+    pairs: Floats = np.atleast_2d(np.asarray(ignore, dtype=float))
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(f"ignore={ignore!r} must list intervals in Hz, as in [(48, 52)].")
+    return [band_edges(tuple(pair.tolist())) for pair in pairs]
+
+
+def with_room_for(spectra: ChannelSpectra, decomposer: Decomposer) -> ChannelSpectra:
+    """Return the spectra of those spans that hold the decomposer's longest window."""
+    signal, settings = spectra.signal, dict(spectra.settings)
+    if signal is None:
+        raise ValueError(
+            f"Method {decomposer.name!r} needs the time series, which a spectrum does not keep. "
+            "Pass inst=raw, or call fit_aperiodic on the Raw or Epochs."
+        )
+    longest = max(span.shape[1] for span in signal.spans)
+    size = signal.n_per_seg
+    if settings.get("source") == "epochs" and settings.get("default_welch"):
+        size = min(size, int(longest / decomposer.reach))
+        settings["welch"] = {**settings["welch"], "seconds": size / signal.sfreq}
+    spans = [span for span in signal.spans if span.shape[1] >= size * decomposer.reach]
+    if not spans:
+        raise TooLittleData(
+            f"Too little clean data: method {decomposer.name!r} needs an unbroken stretch of "
+            f"{size * decomposer.reach / signal.sfreq:.3g} s, and the longest is "
+            f"{longest / signal.sfreq:.3g} s. Shorten the window."
+        )
+    if len(spans) == len(signal.spans) and size == signal.n_per_seg:
+        return spectra
+    seconds = spectra.clean_seconds
+    if len(spans) < len(signal.spans):
+        seconds = min(seconds, sum(span.shape[1] for span in spans) / signal.sfreq)
+    signal = replace(signal, spans=spans, n_per_seg=size)
+    freqs, power = estimator.welch(signal)
+    power = power.reshape(*spectra.status.shape, -1)
+    return replace(
+        spectra, freqs=freqs, power=power, signal=signal, clean_seconds=seconds, settings=settings
+    )

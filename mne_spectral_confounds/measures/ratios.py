@@ -1,0 +1,263 @@
+"""Band power and band ratios, as they are or corrected for the 1/f background."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spectral_decomposers.contract import OK, Floats
+
+from ..signals.problems import check_choice
+from .alpha import ALPHA_RANGE, measure_alpha
+from .bands import (
+    AlphaBand,
+    Band,
+    band_edges,
+    band_mean,
+    band_name,
+    bin_widths,
+    covers,
+    has_gap,
+    in_band,
+)
+from .diagnostics import channel_levels, mains_flags
+from .fit import AperiodicFit
+from .rows import is_quiet
+from .sources import Source, fail, first_fault
+from .values import BandValues
+
+CORRECTIONS = (None, "divide", "subtract", "peaks", "aperiodic")
+MEASURES = ("density", "integral", "amplitude")
+
+_TRANSFORMS = {None: np.positive, "log": np.log, "log10": np.log10, "sqrt": np.sqrt}
+_CORRECTED = {
+    None: "",
+    "divide": ", divided by the background",
+    "subtract": ", less the background",
+    "peaks": ", from peak heights",
+    "aperiodic": " of the background",
+}
+_SCALE_FLAGS = ("multitaper_offset", "implausible_amplitude")
+
+
+class BandOutsideRange(ValueError):
+    """A band reaches past the spectrum or the fitted range."""
+
+
+def band_ratio(
+    obj: Any,
+    low: Band,
+    high: Band,
+    *,
+    correction: str | None = None,
+    fit: AperiodicFit | None = None,
+    measure: str = "density",
+    transform: str | None = None,
+    iaf: ArrayLike | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> BandValues:
+    """Return the power in one band over that in another, for each channel (and epoch).
+
+    Parameters
+    ----------
+    obj : Spectrum, EpochsSpectrum, Raw, Epochs or AperiodicFit
+        The data.
+    low, high : str, (float, float) or AlphaBand
+        Numerator and denominator: ``"delta"`` (1-4 Hz), ``"theta"`` (4-8), ``"alpha"`` (8-13),
+        ``"beta"`` (13-30), ``"gamma"`` (30-45), edges in Hz, or edges that move with the alpha
+        frequency. Both edges are included.
+    correction : str or None
+        None: total power, which follows the 1/f slope. ``"divide"``: total over aperiodic power,
+        finite even with no peak. ``"subtract"``: total less aperiodic power, NaN where a band
+        has none left. ``"peaks"``: the ``pw`` of each band's highest peak, NaN where it has
+        none. ``"aperiodic"``: the ratio that the background alone gives.
+    fit : AperiodicFit or None
+        The background to correct for, fitted to the same data. None fits FOOOF at its defaults.
+    measure : str
+        ``"density"``: mean power density. ``"integral"``: that times the band's width.
+        ``"amplitude"``: the mean of the density's square root.
+    transform : str or None
+        ``"log"`` (natural), ``"log10"`` or ``"sqrt"`` of the result.
+    iaf : float, array or None
+        The alpha frequency in Hz for an `AlphaBand`: one, or one a row. None takes each row's
+        own, as `alpha_frequency` gives it.
+    verbose : str or None
+        ``"error"`` silences the summary warning.
+    **options
+        ``picks``, ``exclude``, ``tmin``, ``tmax``, ``reject``, ``reference`` and ``welch``, as
+        in `fit_aperiodic`.
+
+    Returns
+    -------
+    BandValues
+        ``np.asarray`` of it is the ratios.
+    """
+    recipe = Recipe((low, high), correction, measure, transform)
+    return _measure(recipe, obj, fit, iaf, verbose, options)
+
+
+def band_power(
+    obj: Any,
+    band: Band,
+    *,
+    correction: str | None = None,
+    fit: AperiodicFit | None = None,
+    measure: str = "density",
+    transform: str | None = None,
+    iaf: ArrayLike | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> BandValues:
+    """Return the power in a band for each channel (and epoch). The options are `band_ratio`'s.
+
+    The unit is the spectrum's own (V²/Hz for EEG), times Hz for ``measure="integral"`` and its
+    root for ``"amplitude"``. With ``correction="divide"`` the result is a multiple of the
+    background, and with ``"peaks"`` it is log10 of one.
+    """
+    return _measure(
+        Recipe((band,), correction, measure, transform), obj, fit, iaf, verbose, options
+    )
+
+
+def _measure(
+    recipe: "Recipe", obj: Any, fit: Any, iaf: Any, verbose: Any, options: dict[str, Any]
+) -> BandValues:
+    quiet = is_quiet(verbose)
+    result = recipe.apply(Source.of(obj, fit, **options), iaf)
+    if not quiet:
+        result._warn()
+    return result
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to get a number from one band, or from the ratio of two."""
+
+    bands: tuple[Band, ...]
+    correction: str | None = None
+    measure: str = "density"
+    transform: str | None = None
+
+    def __post_init__(self) -> None:
+        for band in self.bands:
+            band_edges(band)
+        check_choice("correction", self.correction, CORRECTIONS)
+        check_choice("measure", self.measure, MEASURES)
+        check_choice("transform", self.transform, _TRANSFORMS)
+        if self.correction == "peaks" and self.measure != "density":
+            raise ValueError(f"measure={self.measure!r} does not apply to peak heights; drop it.")
+
+    @property
+    def anchored(self) -> bool:
+        """Whether a band moves with the alpha frequency."""
+        return any(isinstance(band, AlphaBand) for band in self.bands)
+
+    def apply(self, source: Source, iaf: ArrayLike | None = None) -> BandValues:
+        """Measure a source, with no warning."""
+        spectra, corrected = source.spectra, self.correction is not None
+        status = source.fit_status() if corrected else spectra.status
+        flags = {**(source.fit_flags() if corrected else {}), **spectra.flags}
+        anchor, status = self._anchor(source, iaf, status)
+        powers = []
+        for band in self.bands:
+            power, status, raised = self._one_band(source, band, anchor, status)
+            flags |= {name: mask | flags.get(name, False) for name, mask in raised.items()}
+            powers.append(power)
+        ok = status == OK
+        values = np.where(ok, powers[0], np.nan)
+        if len(powers) == 2:
+            values /= np.where(ok, powers[1], np.nan)
+        if len(powers) == 2 or self.correction in ("divide", "peaks"):
+            flags = {name: raised for name, raised in flags.items() if name not in _SCALE_FLAGS}
+        settings = {
+            "bands": [
+                band_name(b) if isinstance(b, AlphaBand) else band_edges(b) for b in self.bands
+            ],
+            "correction": self.correction,
+            "measure": self.measure,
+            "transform": self.transform,
+            "fit": source.fit.settings if corrected else None,
+        }
+        return BandValues(
+            info=spectra.info,
+            selection=spectra.selection,
+            label=self._label(),
+            _column="ratio" if len(powers) == 2 else "power",
+            _values=_TRANSFORMS[self.transform](values),
+            _status=status,
+            _flags=flags,
+            _settings=json.dumps(settings),
+        )
+
+    def _label(self) -> str:
+        kind = {"density": "power", "integral": "integrated power"}.get(self.measure, self.measure)
+        names = " / ".join(map(band_name, self.bands))
+        label = f"{names} {kind}{' ratio' * (len(self.bands) == 2)}{_CORRECTED[self.correction]}"
+        return f"{self.transform} of {label}" if self.transform else label
+
+    def _anchor(self, source: Source, iaf: Any, status: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+        if not self.anchored:
+            if iaf is not None:
+                raise ValueError("iaf= moves an AlphaBand only, and these bands are fixed.")
+            return np.nan, status
+        if iaf is None:
+            iaf = measure_alpha(source, "peak", *ALPHA_RANGE)
+            status = first_fault(status, iaf.status)
+        if isinstance(iaf, BandValues) and iaf.ch_names != source.spectra.ch_names:
+            raise ValueError("iaf is of other channels. Use the same picks, or give one number.")
+        anchor = np.asarray(iaf, dtype=float)
+        if anchor.shape not in ((), status.shape[-1:], status.shape) or (anchor <= 0).any():
+            raise ValueError(f"iaf must be in Hz: one number, or an array shaped {status.shape}.")
+        return anchor, fail(status, np.isnan(anchor), "no_alpha_peak")
+
+    def _one_band(
+        self, source: Source, band: Band, anchor: Any, status: NDArray[Any]
+    ) -> tuple[Floats, NDArray[Any], dict[str, Any]]:
+        spectra = source.spectra
+        low, high = band_edges(band, anchor)
+        axes = {"the spectrum": spectra.freqs}
+        if self.correction is not None:
+            axes["the fitted range"] = source.fit.freqs
+        gap = np.array(False)
+        for what, freqs in axes.items():
+            covered = covers(freqs, low, high)
+            if not np.ndim(low) and not np.isnan(low) and not covered:
+                raise BandOutsideRange(
+                    f"Band {band_name(band)} ({low:g}-{high:g} Hz) is not within {what}, "
+                    f"{freqs[0]:g}-{freqs[-1]:g} Hz, or holds none of its bins. Narrow the "
+                    f"band, or widen {what} with fmin and fmax."
+                )
+            status = fail(status, ~covered, "band_outside_range")
+            gap = gap | has_gap(freqs, low, high)
+        weights = in_band(spectra.freqs, low, high) * bin_widths(spectra.freqs)
+        for interval in source.fit.settings["ignore"] if self.correction else ():
+            weights *= ~in_band(spectra.freqs, *interval)
+        used = weights.reshape(-1, len(spectra.freqs)).sum(axis=0) > 0
+        flags = {
+            "gap_in_band": gap,
+            "outside_passband": np.less(low, spectra.passband[0])
+            | np.greater(high, spectra.passband[1]),
+        }
+        if (spectra.freqs[used] > 45).any():
+            flags |= mains_flags(*channel_levels(spectra), spectra.freqs[used])
+        if self.correction == "peaks":
+            power, reason = source.highest_peaks(low, high)[..., 1], "no_peak"
+        else:
+            power = band_mean(self._density(source, used, status), weights[..., used])
+            power = power * (high - low) if self.measure == "integral" else power
+            reason = "no_periodic_power" if self.correction == "subtract" else "non_positive_power"
+        return power, fail(status, ~(power > 0), reason), flags
+
+    def _density(self, source: Source, used: NDArray[np.bool_], status: NDArray[Any]) -> Floats:
+        root = 0.5 if self.measure == "amplitude" else 1
+        sound = (status == OK)[..., np.newaxis]
+        total = np.where(sound, source.spectra.power[..., used], np.nan) ** root
+        if self.correction is None:
+            return total
+        background = source.background(source.spectra.freqs[used]) ** root
+        if self.correction == "aperiodic":
+            return background
+        return total / background if self.correction == "divide" else total - background

@@ -1,0 +1,171 @@
+"""What all results share: a row a channel (and epoch), each with a status and flags."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral_decomposers.contract import OK
+
+from ..signals.problems import check_choice, listing, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Flags = Mapping[str, NDArray[np.bool_]]
+
+FLAG_MEANINGS = {
+    "outside_passband": "the range reaches past a filter's edge, which bends the spectrum; "
+    "narrow it to the passband",
+    "line_noise": "mains noise lies inside the range; leave it out, as in ignore=[(48, 52)]",
+    "notch": "a notch filter lies inside the range; leave it out, as in ignore=[(47, 53)]",
+    "noise_floor": "the spectrum levels off at the top of the range (amplifier noise or muscle), "
+    "which lowers the exponent; try a lower fmax",
+    "edge_on_peak": "an edge of the range cuts through a peak, which tilts the fit; move the edge",
+    "implausible_amplitude": "the amplitudes cannot be in volts or tesla, as MNE assumes; "
+    "microvolts must be multiplied by 1e-6, once. Exponents and ratios hold, offsets and "
+    "powers do not",
+    "other_data": "the two spectra involved differ too much to come from the same data",
+    "multitaper_offset": "MNE's multitaper spectra are sfreq times the density unless "
+    "normalization='full', so offsets and powers may be too high by that factor",
+    "poor_fit": "R² is below 0.8",
+    "few_windows": "the spectrum rests on fewer than 5 windows",
+    "marked_bad": "the channel is marked bad but was asked for",
+    "gap_in_band": "part of the band has no frequency bins, or was ignored in the fit",
+    "knee_not_identified": "the data do not place the knee",
+}
+# Real recordings have a few rows like this. When most are, the call itself is at fault.
+_WARNED = (
+    "outside_passband",
+    "line_noise",
+    "notch",
+    "noise_floor",
+    "edge_on_peak",
+    "implausible_amplitude",
+    "other_data",
+)
+_LEVELS = ("debug", "info", "warning", "error", "critical")
+
+
+def flag_text(flags: Flags, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return the names of each row's raised flags, joined by commas."""
+    names = [name for name in sorted(flags) if flags[name].any()]
+    codes = np.zeros(shape, np.uint64)
+    for bit, name in enumerate(names):
+        codes |= flags[name].astype(np.uint64) << np.uint64(bit)
+    unique, inverse = np.unique(codes, return_inverse=True)
+    texts = [",".join(n for bit, n in enumerate(names) if int(code) >> bit & 1) for code in unique]
+    return np.array(texts, dtype=object)[inverse].reshape(shape)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a view that cannot be written to."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def is_quiet(verbose: bool | str | int | None) -> bool:
+    """Return whether ``verbose``, read as in MNE, asks for no warnings."""
+    if isinstance(verbose, str):
+        check_choice("verbose", verbose.lower(), _LEVELS)
+        return verbose.lower() in _LEVELS[3:]
+    return verbose is not None and verbose >= 40
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Rows(ABC):
+    """Base of results shaped ([n_epochs,] n_channels)."""
+
+    info: mne.Info
+    selection: NDArray[np.intp] | None
+    _status: NDArray[Any]
+    _flags: Flags
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The channels, under the user's own labels."""
+        return list(self.info["ch_names"])
+
+    @property
+    def status(self) -> NDArray[Any]:
+        """``"ok"``, or why that row is NaN."""
+        return read_only(self._status)
+
+    @property
+    def flags(self) -> NDArray[Any]:
+        """Doubts about rows that keep their numbers, as comma-separated text."""
+        ok = self._status == OK
+        return read_only(flag_text({k: v & ok for k, v in self._flags.items()}, ok.shape))
+
+    @abstractmethod
+    def to_data_frame(self) -> "pd.DataFrame":
+        """Return one row a channel, or an epoch and channel."""
+
+    @abstractmethod
+    def _headline(self) -> list[str]:
+        """Return what was measured and its typical value, a line each."""
+
+    def _labels(self, rows: NDArray[np.intp] | None = None) -> dict[str, NDArray[Any]]:
+        """Return the epoch and channel of these flat rows, or of all."""
+        names = np.array(self.ch_names, dtype=object)
+        epochs, channels = np.divmod(
+            np.arange(self._status.size) if rows is None else rows, len(names)
+        )
+        labels = {} if self.selection is None else {"epoch": self.selection[epochs]}
+        return {**labels, "ch_name": names[channels]}
+
+    def _extent(self) -> str:
+        *epochs, count = self._status.shape
+        channels = f"{count} channel{'s' * (count != 1)}"
+        return f"{epochs[0]} epochs x {channels}" if epochs else channels
+
+    def _problems(self, *, serious_only: bool = False) -> list[str]:
+        ok = self._status == OK
+
+        def where(mask: NDArray[np.bool_]) -> str:
+            channels = np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0))
+            names = listing([self.info["ch_names"][index] for index in channels], 4)
+            return f"{mask.sum()} of {mask.size} ({names})"
+
+        lines = [
+            f"No value for {where(self._status == reason)}: {reason}."
+            for reason in Counter(self._status[~ok])
+        ]
+        for name, raised in self._flags.items():
+            raised = raised & ok
+            serious = name in _WARNED and raised.sum() >= ok.sum() / 2
+            if raised.any() and (serious or not serious_only):
+                meaning = f": {FLAG_MEANINGS[name]}" if name in FLAG_MEANINGS else ""
+                lines.append(f"Flag {name} on {where(raised)}{meaning}.")
+        return lines
+
+    def _warn(self) -> None:
+        if problems := self._problems(serious_only=True):
+            warn(" ".join([f"{self._headline()[0]}.", *problems]))
+
+    def __repr__(self) -> str:
+        title, *lines = self._headline()
+        return "\n  ".join([f"<{title} | {self._extent()}>", *lines, *self._problems()])
+
+    def _repr_html_(self) -> str:
+        title, *lines = self._headline()
+        items = "".join(f"<li>{escape(line)}</li>" for line in [*lines, *self._problems()])
+        table = self.to_data_frame().to_html(
+            index=False, max_rows=20, border=0, na_rep="n/a", float_format="{:.4g}".format
+        )
+        return f"<p><b>{escape(title)}</b>, {self._extent()}</p><ul>{items}</ul>{table}"
+
+
+def typical(values: NDArray[np.float64]) -> str:
+    """Return the median and range of the finite values, as text."""
+    finite = values[np.isfinite(values)]
+    if len(finite) < 2:
+        return f"{finite[0]:.3g}" if len(finite) else "none"
+    return f"median {np.median(finite):.3g} ({finite.min():.3g} to {finite.max():.3g})"

@@ -1,0 +1,98 @@
+"""Pair the spectra to be measured with the fit that corrects them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spectral_decomposers.contract import OK, Floats
+
+from ..signals.container import ChannelSpectra
+from ..signals.problems import listing
+from ..signals.spectra import get_spectra
+from .aperiodic import fit_aperiodic
+from .fit import AperiodicFit
+from .rows import Flags
+
+
+@dataclass(frozen=True)
+class Source:
+    """Spectra, and a fit read in the order of their channels.
+
+    With no fit given, the default one is made when first needed.
+    """
+
+    spectra: ChannelSpectra
+    given: AperiodicFit | None = None
+
+    @classmethod
+    def of(cls, obj: Any, fit: AperiodicFit | None, **options: Any) -> "Source":
+        """Take the spectra of ``obj``, which may itself be a fit; check that ``fit`` suits them."""
+        if isinstance(obj, AperiodicFit):
+            obj, fit = obj._spectra(), obj if fit is None else fit
+        if not isinstance(fit, AperiodicFit | None):
+            raise TypeError(f"fit must be a result of fit_aperiodic, got {type(fit).__name__}.")
+        spectra = get_spectra(obj, **options)
+        if fit is None:
+            return cls(spectra)
+        fitted = set(fit.ch_names)
+        if missing := [name for name in spectra.ch_names if name not in fitted]:
+            raise ValueError(
+                f"fit lacks the channels {listing(missing)}. Fit them too, or pass "
+                "picks=fit.ch_names."
+            )
+        if not np.array_equal(np.asarray(fit.selection), np.asarray(spectra.selection)):
+            raise ValueError(
+                f"fit is of {fit._extent()} and these spectra are shaped "
+                f"{spectra.status.shape}; they must hold the same epochs, or both none."
+            )
+        return cls(spectra, fit)
+
+    @cached_property
+    def fit(self) -> AperiodicFit:
+        """The fit that was given, or FOOOF at its defaults."""
+        return self.given or fit_aperiodic(self.spectra, verbose="error")
+
+    @cached_property
+    def _channels(self) -> list[int]:
+        position = {name: index for index, name in enumerate(self.fit.ch_names)}
+        return [position[name] for name in self.spectra.ch_names]
+
+    def fit_status(self) -> NDArray[Any]:
+        """Return the spectra's status, or the fit's where only that failed."""
+        return first_fault(self.spectra.status, self.fit._status[..., self._channels])
+
+    def fit_flags(self) -> Flags:
+        """Return the fit's doubts, and whether it seems to be of other data."""
+        fit = self.fit
+        flags = {
+            name: np.broadcast_to(raised, fit._status.shape)[..., self._channels]
+            for name, raised in fit._flags.items()
+        }
+        if self.given is not None:
+            flags["other_data"] = fit._differs_from(self.spectra) | flags.get("other_data", False)
+        return flags
+
+    def background(self, freqs: Floats) -> Floats:
+        """Return aperiodic power at these frequencies."""
+        return self.fit._background(freqs)[..., self._channels, :]
+
+    def highest_peaks(self, low: ArrayLike, high: ArrayLike) -> Floats:
+        """Return (cf, pw, bw) of each row's highest peak between its edges, on a last axis."""
+        edges = np.full((2, *self.fit._status.shape), np.nan)
+        edges[0][..., self._channels], edges[1][..., self._channels] = low, high
+        return self.fit._highest_peaks(*edges)[..., self._channels, :]
+
+
+def first_fault(status: NDArray[Any], later: NDArray[Any]) -> NDArray[Any]:
+    """Return ``status``, with ``later`` wherever it is ``"ok"``."""
+    return np.where(status == OK, later, status)
+
+
+def fail(status: NDArray[Any], where: Any, reason: str) -> NDArray[Any]:
+    """Return ``status`` with a reason for those rows that had none."""
+    status = status.copy()
+    status[(status == OK) & where] = reason
+    return status
