@@ -1,0 +1,62 @@
+"""Remove power-line noise with ZapLine (de Cheveigné 2020), and nothing else with it."""
+
+import io
+from contextlib import redirect_stdout
+
+import numpy as np
+from scipy import fft
+
+from spectral_decomposers.contract import Floats
+
+from ..problems import require
+
+MAX_COMPONENTS = 7
+MIN_PEAK_DB = 3.0  # a lower bump at the line frequency may be chance
+_HALF_WIDTH = 2.0  # Hz either side of each harmonic that ZapLine may change
+_CHUNK_SECONDS = 60.0
+
+
+def line_levels(data: Floats, sfreq: float, freq: float) -> tuple[float, float]:
+    """Return the power at ``freq`` and the higher level 2-5 Hz beside it, in dB, over all channels.
+
+    Both are NaN where the sampling rate cannot show that frequency.
+    """
+    from scipy.signal import welch
+
+    if freq + _HALF_WIDTH >= sfreq / 2:
+        return np.nan, np.nan
+    spectra = [welch(signal, sfreq, nperseg=round(2 * sfreq)) for signal in data]
+    away = spectra[0][0] - freq
+    power = np.mean([density for _, density in spectra], axis=0)
+    sides = [power[np.abs(away - centre) <= 1.5] for centre in (-3.5, 3.5)]
+    line, beside = power[np.abs(away) <= 0.6].max(), max(np.median(s) for s in sides if len(s))
+    return float(10 * np.log10(line)), float(10 * np.log10(beside))
+
+
+def line_peak(data: Floats, sfreq: float, freq: float) -> float:
+    """Return how many dB the power at ``freq`` stands above its surroundings."""
+    line, beside = line_levels(data, sfreq, freq)
+    return line - beside
+
+
+def zapline(data: Floats, sfreq: float, freq: float) -> int:
+    """Remove line noise from (n_channels, n_times) in place; return the components removed."""
+    dss = require("meegkit.dss", "clean")
+    n_components = min(MAX_COMPONENTS, max(1, len(data) // 3))
+    # Short chunks bound the memory, and follow a noise field that changes as the person moves.
+    for chunk in np.array_split(data, max(1, round(data.shape[1] / sfreq / _CHUNK_SECONDS)), 1):
+        with redirect_stdout(io.StringIO()):  # meegkit prints its progress
+            _, removed = dss.dss_line(chunk.T.copy(), freq, sfreq, nremove=n_components)
+        chunk -= _near_harmonics(removed.T, sfreq, freq)
+    return n_components
+
+
+def _near_harmonics(removed: Floats, sfreq: float, freq: float) -> Floats:
+    # The components carry brain activity too. Taking them out whole low-passes part of the
+    # signal, which steepens the exponent.
+    n_times = removed.shape[1]
+    n_fft = fft.next_fast_len(n_times + round(2 * sfreq), real=True)
+    freqs = fft.rfftfreq(n_fft, 1 / sfreq)
+    away = np.abs(freqs - freq * np.maximum(np.round(freqs / freq), 1))
+    gain = np.sin(np.pi / 2 * np.clip(_HALF_WIDTH - away, 0, 1)) ** 2
+    return fft.irfft(fft.rfft(removed, n_fft) * gain, n_fft)[:, :n_times]
