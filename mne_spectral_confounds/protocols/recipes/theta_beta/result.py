@@ -1,0 +1,137 @@
+"""One person's individualised theta/beta ratio."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spectral_sem.display import Result
+
+from ...contract import RESEARCH_ONLY
+from .bands import individual_bands
+from .plots import plot_person
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = (
+    "status",
+    "flags",
+    "value",
+    "ratio",
+    "spectral",
+    "corrected",
+    "channel",
+    "iaf",
+    "iaf_source",
+    "exponent",
+    "reference",
+    "clean_seconds",
+    "total_seconds",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ThetaBeta(Result):
+    """What `theta_beta` returns. ``float(result)`` is its ``value``.
+
+    Attributes
+    ----------
+    status : str
+        ``"ok"``, or why ``value`` is NaN.
+    flags : str
+        Doubts about the value, as comma-separated text.
+    value : float
+        The square root of the median theta/beta power ratio, at the larger of Fz and Cz.
+    ratio : float
+        ``value`` squared: the scale of the thresholds 3.7, 4.1 and 4.5 in the literature.
+    spectral : float
+        ``value`` computed from Welch spectra of the same data.
+    corrected : float
+        The square root of mean theta over mean beta power at ``channel``, after dividing the
+        spectrum by its aperiodic fit. It is 1 where neither band has an oscillation.
+    channel : str
+        ``"Fz"`` or ``"Cz"``, whichever gave ``value``.
+    iaf : float
+        The individual alpha frequency in Hz.
+    iaf_source : str
+        ``"peak"`` (at Pz), ``"age"`` or ``"given"``.
+    exponent : float
+        The aperiodic exponent at ``channel``.
+    reference : str
+        The channel used as the reference, or ``"as recorded"``.
+    clean_seconds, total_seconds : float
+        The data that were used, and the length of the part that was asked for.
+    time_course : DataFrame
+        ``time`` in seconds from the first sample, and the running ratio (no root) at Fz and Cz.
+    spectrum : DataFrame
+        ``freq`` in Hz, and the power of the clean data at Fz, Cz and Pz in V²/Hz.
+    settings : mapping
+        The arguments of the call.
+    """
+
+    status: str
+    flags: str = ""
+    value: float = np.nan
+    spectral: float = np.nan
+    corrected: float = np.nan
+    channel: str = ""
+    iaf: float = np.nan
+    iaf_source: str = ""
+    exponent: float = np.nan
+    reference: str = ""
+    clean_seconds: float = np.nan
+    total_seconds: float = np.nan
+    time_course: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["time", "Fz", "Cz"], dtype=float)
+    )
+    spectrum: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame(columns=["freq", "Fz", "Cz", "Pz"], dtype=float)
+    )
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def ratio(self) -> float:
+        """The theta/beta power ratio, without the root."""
+        return self.value**2
+
+    def __float__(self) -> float:
+        return self.value
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row, to stack over recordings."""
+        return pd.DataFrame([{name: getattr(self, name) for name in _COLUMNS}])
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the spectra with the person's bands, and the running ratio, in two panels."""
+        if self.status != "ok":
+            raise ValueError(f"There is nothing to plot: {self.status}.")
+        return plot_person(self.spectrum, self.time_course, self.iaf, self.ratio, axes, show)
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [*describe(self.to_data_frame().iloc[0]), RESEARCH_ONLY]
+
+
+def describe(row: pd.Series) -> list[str]:
+    """Return the sentences about one row of `ThetaBeta.to_data_frame`."""
+    if row["status"] != "ok":
+        return [f"Individualised theta/beta: no value. Reason: {row['status']}."]
+    theta, beta = individual_bands(row["iaf"])
+    source = {"peak": "the peak at Pz", "age": "estimated from age", "given": "as given"}
+    corrected = (
+        f"With the aperiodic part (exponent {row['exponent']:.2f}) divided out: "
+        f"{row['corrected']:.2f}, where 1 means that the background explains the whole ratio."
+    )
+    flags = row["flags"] if isinstance(row["flags"], str) else ""
+    return [
+        f"Individualised theta/beta: {row['value']:.2f} at {row['channel']} (the square root of a "
+        f"power ratio of {row['ratio']:.2f}); {row['spectral']:.2f} from the spectrum.",
+        *([f"Flags: {flags}."] if flags else []),
+        f"Alpha frequency {row['iaf']:.2f} Hz ({source[row['iaf_source']]}); theta "
+        f"{theta[0]:.2f}-{theta[1]:.2f} Hz, beta {beta[0]:.2f}-{beta[1]:.2f} Hz.",
+        *([corrected] if pd.notna(row["corrected"]) else []),
+        f"Clean data: {row['clean_seconds']:.0f} of {row['total_seconds']:.0f} s. "
+        f"Reference: {row['reference']}.",
+    ]
