@@ -73,9 +73,10 @@ def measure_alpha(source: Source, method: str, fmin: float, fmax: float) -> Band
         top = power.argmax(axis=-1)
         values = np.where((top > 0) & (top < len(freqs) - 1), freqs[top], np.nan)
     else:
-        status, flags = source.fit_status(), source.fit_flags()
+        peaks, weak = source.highest_peaks(fmin, fmax)
+        status, flags = source.fit_status(), {**source.fit_flags(), "weak_peak": weak}
         settings["fit"] = source.fit.settings
-        values = source.highest_peaks(fmin, fmax)[..., 0]
+        values = peaks[..., 0]
         if method == "gravity":
             excess = (power - source.background(freqs)) * bin_widths(spectra.freqs)[inside]
             centre = band_mean(freqs, np.where(excess > 0, excess, 0))

@@ -143,6 +143,7 @@ def _fit(
     parts = decompose(
         plan.decomposer, freqs, total.reshape(-1, len(freqs)), signal=signal, n_jobs=n_jobs
     )
+    total[np.reshape(parts.status, shape) == "non_positive_power"] = np.nan  # type: ignore[arg-type]
     flags = {
         "outside_passband": np.array(plan.outside_passband),
         **diagnose(spectra, freqs),

@@ -12,7 +12,7 @@ from ..signals.container import ChannelSpectra
 
 Mask = NDArray[np.bool_]
 
-_MAINS = (50.0, 60.0)
+_LINES = {mains * harmonic for mains in (50, 60) for harmonic in range(1, 6)}
 
 
 def channel_levels(spectra: ChannelSpectra) -> tuple[Floats, Floats]:
@@ -29,8 +29,10 @@ def diagnose(spectra: ChannelSpectra, fitted: Floats) -> dict[str, Mask]:
     """Return, by flag, the channels for which a fit to these frequencies is in doubt."""
     freqs, level = channel_levels(spectra)
     used = np.isin(freqs, fitted)
-    noise = _noise(level[:, used])
+    noise = bin_noise(level[:, used])
     passed = (freqs >= spectra.passband[0]) & (freqs <= spectra.passband[1]) | used
+    for line in _LINES:
+        passed &= np.abs(freqs - line) > 3
     edges = [_on_peak(freqs[passed], level[:, passed], noise, edge) for edge in fitted[[0, -1]]]
     return {
         **mains_flags(freqs, level, fitted),
@@ -39,7 +41,7 @@ def diagnose(spectra: ChannelSpectra, fitted: Floats) -> dict[str, Mask]:
     }
 
 
-def _noise(level: Floats) -> Floats:
+def bin_noise(level: Floats) -> Floats:
     """Return the scatter of single bins, from differences that a taper's smoothing spares."""
     lag = 2 if level.shape[1] > 8 else 1
     bends = level[:, 2 * lag :] - 2 * level[:, lag:-lag] + level[:, : -2 * lag]
@@ -50,7 +52,7 @@ def mains_flags(freqs: Floats, level: Floats, used: Floats) -> dict[str, Mask]:
     """Return the channels with a spike, and with a dip, at a mains frequency that is in use."""
     spike, dip = np.zeros(len(level), bool), np.zeros(len(level), bool)
     width = max(1.0, float(np.median(np.diff(freqs))))
-    for line in {mains * harmonic for mains in _MAINS for harmonic in range(1, 6)}:
+    for line in _LINES:
         distance = (freqs - line) / width
         core = np.abs(distance) <= 1
         sides = [(side * distance >= 3) & (side * distance <= 7) for side in (-1, 1)]
@@ -58,7 +60,7 @@ def mains_flags(freqs: Floats, level: Floats, used: Floats) -> dict[str, Mask]:
         if not (np.abs(used - line) <= width).any() or not core.any() or not flanks:
             continue
         beside = np.array([np.median(flank, axis=1) for flank in flanks])
-        margin = np.maximum(0.3, 5 * _noise(level[:, np.abs(distance) <= 20]))
+        margin = np.maximum(0.3, 5 * bin_noise(level[:, np.abs(distance) <= 20]))
         spike |= level[:, core].max(axis=1) > beside.max(axis=0) + margin
         dip |= level[:, core].min(axis=1) < beside.min(axis=0) - margin
     return {"line_noise": spike, "notch": dip}
@@ -73,20 +75,28 @@ def _line(freqs: Floats, level: Floats) -> tuple[Floats, Floats, float]:
 
 
 def _noise_floor(freqs: Floats, level: Floats, noise: Floats) -> Mask:
-    """Compare the top octave's slope with that from the bottom of the range up to it."""
-    top, bottom = freqs >= freqs[-1] / 2, freqs <= freqs[0] * 1.5
-    if freqs[-1] < 6 * freqs[0] or top.sum() < 6:
+    """Compare the slope at the top of the range with that from the bottom up to it."""
+    bottom = freqs <= freqs[0] * 1.5
+    if freqs[-1] < 6 * freqs[0] or (freqs >= freqs[-1] / 2).sum() < 6:
         return np.zeros(len(level), bool)
-    intercept, slope, error = _line(freqs[top], level[:, top])
-    start, joint = np.log10(freqs[bottom]).mean(), np.log10(freqs[top][0])
-    before = (level[:, bottom].mean(axis=1) - intercept - slope * joint) / (joint - start)
-    return (-slope < 0.6 * before) & (before + slope > np.maximum(0.4, 4 * error * noise))
+    start = np.log10(freqs[bottom]).mean()
+    flatter, clear = [], []
+    for width in (2, 2.8):  # the top octave shows the floor best; a wider top is less noisy
+        top = freqs >= freqs[-1] / width
+        intercept, slope, error = _line(freqs[top], level[:, top])
+        joint = np.log10(freqs[top][0])
+        before = (level[:, bottom].mean(axis=1) - intercept - slope * joint) / (joint - start)
+        flatter.append(-slope < (0.7 if width == 2 else 0.6) * before)
+        clear.append(before + slope > np.maximum(0.45, 7 * error * noise))
+    return flatter[0] & (clear[0] | flatter[1] & clear[1])
 
 
 def _on_peak(freqs: Floats, level: Floats, noise: Floats, edge: float) -> Mask:
     """Compare the level at an edge with the troughs beside it, once the slope is taken off."""
     raised = np.zeros(len(level), bool)
-    if edge < 5:  # the high-pass and the taper shape the spectrum more than any peak does
+    if (
+        edge < 5 or len(freqs) < 8
+    ):  # the high-pass and the taper shape the spectrum more than any peak does
         return raised
     near = freqs[(freqs > edge / 1.8) & (freqs < edge * 1.8)]
     sides = [near[near < edge], near[near > edge]]

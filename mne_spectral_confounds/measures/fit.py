@@ -15,6 +15,7 @@ from spectral_decomposers.curves import log_aperiodic, log_peaks
 from ..signals.container import ChannelSpectra
 from ..signals.problems import check_choice
 from .bands import Band, band_edges, covers, in_band
+from .diagnostics import bin_noise
 from .rows import Rows, read_only, typical
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 PARAMETERS = ("exponent", "offset", "knee", "r_squared")
 
 _PARTS = ("total", "aperiodic", "periodic", "flattened", "model")
+_CLEAR_PEAK = 4  # standard deviations of single bins
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -238,6 +240,14 @@ class AperiodicFit(Rows):
         best = np.full((self._status.size, 3), np.nan)
         best[found] = peaks[inside[first], :3]
         return best.reshape(*shape, 3)
+
+    def _weak(self, heights: Floats) -> NDArray[np.bool_]:
+        """Return the rows whose peak of this height could be the spectrum's own scatter."""
+        rows = self._total.reshape(-1, len(self._freqs))
+        noise = [
+            bin_noise(np.log10(block)) for block in np.array_split(rows, -(-len(rows) // 4096))
+        ]
+        return heights < _CLEAR_PEAK * np.concatenate(noise).reshape(self._status.shape)
 
     def _spectra(self) -> ChannelSpectra:
         """Return the fitted spectra, for measures taken from the fit alone."""

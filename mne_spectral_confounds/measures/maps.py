@@ -69,7 +69,7 @@ def plot_map(
             figure.colorbar(image, ax=panel, shrink=0.75, label=literal(label))
         if len(kinds) > 1:
             panel.set_title(kind)
-        if missing := (types == kind).sum() - len(picks):
+        if missing := int((types == kind).sum()) - len(picks):
             panel.set_xlabel(f"{missing} channel{'s' * (missing > 1)} not shown", fontsize="small")
     return finish(figure, show)
 

@@ -160,7 +160,7 @@ class Recipe:
         spectra, corrected = source.spectra, self.correction is not None
         status = source.fit_status() if corrected else spectra.status
         flags = {**(source.fit_flags() if corrected else {}), **spectra.flags}
-        anchor, status = self._anchor(source, iaf, status)
+        anchor, status = self._anchor(source, iaf, status, flags)
         powers = []
         for band in self.bands:
             power, status, raised = self._one_band(source, band, anchor, status)
@@ -198,7 +198,9 @@ class Recipe:
         label = f"{names} {kind}{' ratio' * (len(self.bands) == 2)}{_CORRECTED[self.correction]}"
         return f"{self.transform} of {label}" if self.transform else label
 
-    def _anchor(self, source: Source, iaf: Any, status: NDArray[Any]) -> tuple[Any, NDArray[Any]]:
+    def _anchor(
+        self, source: Source, iaf: Any, status: NDArray[Any], flags: dict[str, Any]
+    ) -> tuple[Any, NDArray[Any]]:
         if not self.anchored:
             if iaf is not None:
                 raise ValueError("iaf= moves an AlphaBand only, and these bands are fixed.")
@@ -206,6 +208,7 @@ class Recipe:
         if iaf is None:
             iaf = measure_alpha(source, "peak", *ALPHA_RANGE)
             status = first_fault(status, iaf.status)
+            flags["weak_peak"] = iaf._flags["weak_peak"]
         if isinstance(iaf, BandValues) and iaf.ch_names != source.spectra.ch_names:
             raise ValueError("iaf is of other channels. Use the same picks, or give one number.")
         anchor = np.asarray(iaf, dtype=float)
@@ -244,7 +247,8 @@ class Recipe:
         if (spectra.freqs[used] > 45).any():
             flags |= mains_flags(*channel_levels(spectra), spectra.freqs[used])
         if self.correction == "peaks":
-            power, reason = source.highest_peaks(low, high)[..., 1], "no_peak"
+            peaks, flags["weak_peak"] = source.highest_peaks(low, high)
+            power, reason = peaks[..., 1], "no_peak"
         else:
             power = band_mean(self._density(source, used, status), weights[..., used])
             power = power * (high - low) if self.measure == "integral" else power

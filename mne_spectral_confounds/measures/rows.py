@@ -34,6 +34,8 @@ FLAG_MEANINGS = {
     "other_data": "the two spectra involved differ too much to come from the same data",
     "multitaper_offset": "MNE's multitaper spectra are sfreq times the density unless "
     "normalization='full', so offsets and powers may be too high by that factor",
+    "weak_peak": "the peak is no higher than the spectrum's scatter, and may be noise; use more "
+    "data, a higher min_peak_height or select='bic'",
     "poor_fit": "R² is below 0.8",
     "few_windows": "the spectrum rests on fewer than 5 windows",
     "marked_bad": "the channel is marked bad but was asked for",
@@ -49,6 +51,7 @@ _WARNED = (
     "edge_on_peak",
     "implausible_amplitude",
     "other_data",
+    "weak_peak",
 )
 _LEVELS = ("debug", "info", "warning", "error", "critical")
 

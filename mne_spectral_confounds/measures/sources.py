@@ -79,11 +79,12 @@ class Source:
         """Return aperiodic power at these frequencies."""
         return self.fit._background(freqs)[..., self._channels, :]
 
-    def highest_peaks(self, low: ArrayLike, high: ArrayLike) -> Floats:
-        """Return (cf, pw, bw) of each row's highest peak between its edges, on a last axis."""
+    def highest_peaks(self, low: ArrayLike, high: ArrayLike) -> tuple[Floats, NDArray[np.bool_]]:
+        """Return (cf, pw, bw) of each row's highest peak between its edges, and if it is weak."""
         edges = np.full((2, *self.fit._status.shape), np.nan)
         edges[0][..., self._channels], edges[1][..., self._channels] = low, high
-        return self.fit._highest_peaks(*edges)[..., self._channels, :]
+        peaks = self.fit._highest_peaks(*edges)
+        return peaks[..., self._channels, :], self.fit._weak(peaks[..., 1])[..., self._channels]
 
 
 def first_fault(status: NDArray[Any], later: NDArray[Any]) -> NDArray[Any]:

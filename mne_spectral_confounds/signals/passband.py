@@ -106,10 +106,12 @@ def _upper_edge(grid: Floats, level: Floats) -> float:
     steep = np.flatnonzero((trough - ceiling[beyond] > _CLIFF_DEPTH) & deep & (grid >= 8))
     if not len(steep):
         return np.inf
-    # The edge is where the spectrum leaves a generous continuation of what it was doing.
+    # The edge is where the spectrum leaves a generous continuation of what it was doing,
+    # less a little, since the filter has begun to act by then.
     first = steep[0]
     allowed = trough[first] - 2.5 * np.log10(grid / grid[first]) - 0.1
-    return float(grid[first + np.flatnonzero(ceiling[first:] < allowed[first:])[0] - 1])
+    last = first + np.flatnonzero(ceiling[first:] < allowed[first:])[0] - 1
+    return float(np.floor(0.97 * grid[last] * 2) / 2)
 
 
 def _lower_edge(grid: Floats, level: Floats) -> float:
