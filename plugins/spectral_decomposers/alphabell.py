@@ -179,7 +179,8 @@ def _log_weights(freqs: Floats) -> Floats:
 
 def _templates(freqs: Floats, bounds: Floats) -> tuple[Floats, Floats]:
     """Return the starting points (c, w), and their bells scaled to unit length."""
-    centres = np.linspace(*bounds[0], min(200, 2 + int(np.ptp(bounds[0]) * 2 - 0.5)))
+    low, high = bounds[0]
+    centres = np.linspace(low, high, min(200, 1 + int(np.ceil(2 * (high - low)))))
     widths = np.unique(np.clip([2.5, 5.0], *bounds[1]))
     starts = np.array([(centre, width) for centre in centres for width in widths])
     distance = (freqs - starts[:, :1]) / starts[:, 1:]

@@ -20,8 +20,11 @@ _SETTLED = 0.01  # a full step from the result must change no parameter by more 
 _REACH = 3.0  # Hz from c at which a bin's weight in the bell's error has fallen to 0
 _TO_LOG10_POWER = 2 / math.log(10)
 
+# Kernels that only kernels call need no wrappers for Python, which take long to compile.
+_inner = jit(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-@jit
+
+@_inner
 def _bell(distance: float, width: float) -> tuple[float, float]:
     """Return the bell of height 1 at that distance from its centre, and its slope there."""
     u = distance / width
@@ -33,7 +36,7 @@ def _bell(distance: float, width: float) -> tuple[float, float]:
     return value, -(32 * u * value + 2 * math.pi * cosine * sine) * lorentz / width
 
 
-@jit
+@_inner
 def _weighted_median(values: Floats, weights: Floats, guess: int, work: Floats) -> int:
     """Return the index of the weighted median, trying ``guess`` first."""
     count, need = len(values), 0.0
@@ -43,9 +46,9 @@ def _weighted_median(values: Floats, weights: Floats, guess: int, work: Floats) 
     while True:
         pivot, below, equal = values[guess], 0.0, 0.0
         for j in range(count):
-            i = np.uintp(work[j])
-            below += weights[i] * (values[i] < pivot)
-            equal += weights[i] * (values[i] == pivot)
+            at = np.uintp(work[j])
+            below += weights[at] * (values[at] < pivot)
+            equal += weights[at] * (values[at] == pivot)
         if below <= need <= below + equal:
             return guess
         sign = -1.0
@@ -53,15 +56,15 @@ def _weighted_median(values: Floats, weights: Floats, guess: int, work: Floats) 
             sign, need = 1.0, need - below - equal
         kept = 0
         for j in range(count):
-            i = np.uintp(work[j])
-            work[kept] = i
-            kept += sign * (values[i] - pivot) > 0
+            at = np.uintp(work[j])
+            work[kept] = at
+            kept += sign * (values[at] - pivot) > 0
         if kept == 0:
             return guess
         count, guess = kept, int(work[kept // 2])
 
 
-@jit
+@_inner
 def _absolute_line(
     x: Floats, y: Floats, weights: Floats, limits: Floats, anchors: Floats, work: Floats
 ) -> tuple[float, float]:
@@ -94,7 +97,7 @@ def _absolute_line(
     return y[fixed] + beta * x[fixed], beta
 
 
-@jit
+@_inner
 def _step_power_law(
     freqs: Floats,
     x: Floats,
@@ -117,7 +120,7 @@ def _step_power_law(
     return _absolute_line(x, targets, shares, limits, anchors, work)
 
 
-@jit
+@_inner
 def _bell_error(freqs: Floats, excess: Floats, weights: Floats, p: Floats, normal: Floats) -> float:
     """Return the squared error at ``p``; fill ``normal``, (3, 4), with J'J and J'r."""
     for j in range(3):
@@ -136,7 +139,7 @@ def _bell_error(freqs: Floats, excess: Floats, weights: Floats, p: Floats, norma
     return error
 
 
-@jit
+@_inner
 def _fit_bell(
     freqs: Floats, excess: Floats, weights: Floats, box: Floats, p: Floats, small: Floats
 ) -> None:
@@ -174,7 +177,7 @@ def _fit_bell(
             damping = max(10 * damping, 0.1)
 
 
-@jit
+@_inner
 def _describe(p: Floats, out: Floats) -> None:
     """Write centre, height and two standard deviations of the bump in log10 power to ``out``.
 
@@ -200,7 +203,7 @@ def _describe(p: Floats, out: Floats) -> None:
     out[0], out[1], out[2] = top, rise * _TO_LOG10_POWER, full_width / math.sqrt(2 * math.log(2))
 
 
-@jit
+@_inner
 def _evaluate(
     freqs: Floats, x: Floats, y: Floats, p: Floats, model: Floats, residuals: Floats
 ) -> tuple[float, float]:

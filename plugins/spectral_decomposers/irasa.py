@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
 from .peaks import check_peak_settings, fit_peaks
@@ -100,9 +101,10 @@ class Irasa(Decomposer):
         usable = (np.isfinite(aperiodic) & (aperiodic > 0)).all(axis=1)
         aperiodic[~usable] = power[~usable]
         exponent, offset, r_squared = _fit_line(np.log10(freqs), np.log10(aperiodic))
+        flattened = np.log10(power / aperiodic)
         peaks, peak_rows = fit_peaks(
             freqs,
-            np.log10(power / aperiodic),
+            flattened,
             peak_width_limits=self.peak_width_limits,
             max_n_peaks=self.max_n_peaks,
             min_peak_height=self.min_peak_height,
@@ -120,7 +122,8 @@ class Irasa(Decomposer):
             aperiodic=aperiodic,
             status=np.where(usable, OK, "fit_failed"),
             flags={
-                "few_windows": np.full(len(power), windows < _FEW_WINDOWS),
+                "aperiodic_above_total": _overshoots(flattened, windows),
+                "few_long_windows": np.full(len(power), windows < _FEW_WINDOWS),
                 "short_spans_skipped": np.full(len(power), len(signal.spans) < in_total),
             },
         )
@@ -156,6 +159,15 @@ class Irasa(Decomposer):
 
 def _lengths(signal: Signal) -> list[int]:
     return [span.shape[1] for span in signal.spans]
+
+
+def _overshoots(flattened: Floats, windows: int) -> NDArray[np.bool_]:
+    """Return the rows whose background lies well above the total, as beside a leaking peak.
+
+    Three neighbouring bins must fall short by a factor of 1.6 and by what noise could add.
+    """
+    smooth = (flattened[:, :-2] + flattened[:, 1:-1] + flattened[:, 2:]) / 3
+    return smooth.min(axis=1, initial=0) < -(0.2 + 1.2 / math.sqrt(windows))
 
 
 def _as_factors(hset: Sequence[float]) -> tuple[float, ...]:

@@ -1,6 +1,7 @@
 """Decide by the Bayesian information criterion (BIC) which terms a spectrum supports."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -25,11 +26,16 @@ def independent_bins(residual: Floats) -> Floats:
     """
     n_freqs = residual.shape[1]
     first, second = (np.mean(np.diff(residual, order) ** 2, axis=1) for order in (1, 2))
-    a = 1 - np.geomspace(1e-4, 1, 200)
-    ratio = (3 - 4 * a + a**4) / (1 - a)
-    summed_correlation = 1 + 2 * (a[:, np.newaxis] ** (np.arange(1, 300) ** 2)).sum(axis=1)
-    span = np.interp((second + 3 * _ROUNDING) / (first + _ROUNDING), ratio, summed_correlation)
+    span = np.interp((second + 3 * _ROUNDING) / (first + _ROUNDING), *_span_by_ratio())
     return np.maximum(n_freqs / span, min(_FEWEST_BINS, n_freqs))
+
+
+@cache
+def _span_by_ratio() -> tuple[Floats, Floats]:
+    """Return rising ratios of differences, and for each the correlation summed over all lags."""
+    a = 1 - np.geomspace(1e-4, 1, 200)
+    correlation = a[:, np.newaxis] ** (np.arange(1, 300) ** 2)
+    return (3 - 4 * a + a**4) / (1 - a), 1 + 2 * correlation.sum(axis=1)
 
 
 def is_supported(error: Floats, error_without: Floats, n_bins: Floats, n_params: int) -> Mask:

@@ -54,6 +54,13 @@ def test_separates_a_peak_from_the_background():
     assert (result.r_squared > 0.99).all()
 
 
+def test_a_peak_that_leaks_into_the_background_is_flagged():
+    data = np.vstack([simulate(120, n_rows=1, alpha=height) for height in (0, 1, 4)])
+    result = fit(Signal([data], 250.0, 500), hset=(1.1, 1.15, 1.2, 1.25, 1.3))
+    assert result.aperiodic[2, 20] > 3 * 12**-1.5
+    assert_array_equal(result.flags["aperiodic_above_total"], [False, False, True])
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -181,7 +188,7 @@ def test_many_epochs_of_the_least_length_are_fitted_and_flagged(engine):
     epochs = Signal([simulate(400, 100.0, n_rows=1).reshape(200, 200)[:, :190]], 100.0, 100)
     result = fit(epochs, 3, 25, hset=FEW, engine=engine)
     assert (result.status == "ok").all()
-    assert result.flags["few_windows"].all()
+    assert result.flags["few_long_windows"].all()
     assert result.exponent.mean() == pytest.approx(1.5, abs=0.1)
 
 
