@@ -100,6 +100,7 @@ class SemFits(Result):
         """
         parts = list(self._shown().groupby("path", sort=False))
         size = (3.2, 1.2 + 0.22 * min(len(parts[0][1]), 260))
+        check_size("paths to plot side by side", len(parts), 24)
         figure, panels = get_axes(axes, 1, len(parts), size=size)
         for panel, (path, rows) in zip(panels, parts, strict=True):
             y, good = np.arange(len(rows)), (rows.status == "ok").to_numpy()
@@ -114,8 +115,9 @@ class SemFits(Result):
             panel.set_yticks(y, names if panel is panels[0] else [""] * len(y))
             panel.set(title=literal(path), ylim=(len(y) - 0.5, -0.5))
             panel.set_xlabel("Standardised (95% CI)")
-            if panel is not panels[0] and axes is None:
-                panel.sharex(panels[0])
+        limits = [limit for panel in panels for limit in panel.get_xlim()]
+        for panel in panels:
+            panel.set_xlim(min(limits), max(limits))
         return finish(figure, show)
 
     def _blocks(self) -> list[str | pd.DataFrame]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 
-from ..checks import check_choice, listing
+from ..checks import Floats, check_choice, listing
 from ..figures import COLOURS, GREY, finish, get_axes, literal
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .result import SemFit
 
 # Lengths are inches at a font size of 8 points.
-_ROW, _LETTER, _FAN, _LAYER, _NODE = 0.27, 0.072, 1.7, 2.3, 0.5
+_ROW, _LETTER, _LABEL, _FAN, _LAYER, _NODE = 0.27, 0.072, 0.42, 1.3, 2.6, 0.5
 
 
 class _Edge(NamedTuple):
@@ -26,6 +26,12 @@ class _Edge(NamedTuple):
     op: str
     value: float
     p: float
+
+
+class _Route(NamedTuple):
+    points: Floats
+    bend: float | None  # None for the straight pieces of a loading
+    label: Floats
 
 
 @dataclass(frozen=True)
@@ -106,8 +112,9 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout
                 heights[node] = y + span / 2
                 y += span + _ROW
         on_side = [leaf for leaf in heights if leaf in owners]
+        labels = _LABEL * max((len(owners[leaf]) for leaf in on_side), default=0)
         width = max((widths[leaf] for leaf in on_side), default=0.0)
-        x = (side > 0) * last * step + side * (widest / 2 + _FAN + width / 2)
+        x = (side > 0) * last * step + side * (widest / 2 + _FAN + labels + width / 2)
         centres |= {leaf: (x, y / 2 - heights[leaf]) for leaf in on_side}
         widths |= dict.fromkeys(on_side, width)
         leaves |= dict.fromkeys(on_side, side)
@@ -126,38 +133,65 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout
     return _Layout(centres, widths, leaves)
 
 
-def _route(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> tuple[Any, Any, float, Any]:
-    """Return an arrow's start, end and curvature, and where its label goes."""
+def _curve(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
+    """Return an arrow between two boxes or ellipses, bent where it would hide something."""
     start, end = (np.array(layout.centres[name]) for name in (edge.source, edge.target))
-    for point, name in ((start, edge.source), (end, edge.target)):
-        outward = (
-            1
-            if edge.op == "~~" and layout.leaves.get(edge.source) == layout.leaves.get(edge.target)
-            else -1
-        )
-        point[0] += outward * layout.leaves.get(name, 0) * layout.widths[name] / 2
+    sides = [layout.leaves.get(name, 0) for name in (edge.source, edge.target)]
+    facing = 1 if sides[0] == sides[1] else -1
+    start[0] += facing * sides[0] * layout.widths[edge.source] / 2
+    end[0] += facing * sides[1] * layout.widths[edge.target] / 2
     span = end - start
     length = float(np.hypot(*span))
     normal = np.array([span[1], -span[0]]) / length
-    if edge.op == "=~" and edge.target in layout.leaves:
-        rank = [e.source for e in edges if e.op == "=~" and e.target == edge.target]
-        offset = 0.35 + 0.4 * rank.index(edge.source)
-        return start, end, 0.0, end - span * min(offset / abs(span[0]), 0.8)
-    bulge = 0.0
+    twins = [e for e in edges if {e.source, e.target} == {edge.source, edge.target}]
     if abs(span[0]) < 1e-9:
-        side = layout.leaves.get(edge.source, 1 if start[0] <= 0 else -1)
-        bulge = side * np.sign(normal[0]) * min(0.3 + 0.13 * length, 1.0)
+        side = sides[0] or (1 if start[0] <= 0 else -1)
+        bulge = side * np.sign(normal[0]) * min(0.25 + 0.25 * length, 1.1)
     else:
         others = [c for n, c in layout.centres.items() if n not in (edge.source, edge.target)]
         relative = np.reshape(others, (-1, 2)) - start
         along = relative @ span / length**2
         blocked = ((along > 0.05) & (along < 0.95) & (np.abs(relative @ normal) < 0.35)).any()
-        twins = [e for e in edges if {e.source, e.target} == {edge.source, edge.target}]
-        if blocked or len(twins) > 1 or edge.op == "~~":
-            bulge = 0.7 if blocked else 0.25 + 0.2 * twins.index(edge)
-    # Off the middle, where crossing arrows would put their labels on top of each other.
-    share = 0.5 if bulge else 0.6
-    return start, end, 2 * bulge / length, start + span * share + normal * bulge
+        bulge = 0.7 if blocked else 0.25 * (len(twins) > 1)
+    bulge += np.sign(bulge) * 0.2 * twins.index(edge)
+    t = np.linspace(0, 1, 41)[:, None]
+    points = start + t * span + 4 * t * (1 - t) * bulge * normal
+    return _Route(points, 2 * bulge / length, points[20])
+
+
+def _loading(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
+    """Return an arrow that runs level before its indicator, so that its label is on that row."""
+    loadings = [e for e in edges if e.op == "=~" and e.target in layout.leaves]
+    side = layout.leaves[edge.target]
+    counts = Counter(e.target for e in loadings if layout.leaves[e.target] == side)
+    rank = [e.source for e in loadings if e.target == edge.target].index(edge.source)
+    inward = np.array([-side, 0.0])
+    end = layout.centres[edge.target] + inward * layout.widths[edge.target] / 2
+    knee = end + inward * (0.2 + _LABEL * max(counts.values()))
+    points = np.array([layout.centres[edge.source], knee, end])
+    return _Route(points, None, end + inward * (0.15 + _LABEL * (rank + 0.5)))
+
+
+def _routes(layout: _Layout, edges: list[_Edge]) -> list[_Route]:
+    """Return every arrow, with each label slid along it to where it is clear of the others."""
+    routes = [
+        (_loading if e.op == "=~" and e.target in layout.leaves else _curve)(e, layout, edges)
+        for e in edges
+    ]
+    curves = [k for k, route in enumerate(routes) if route.bend is not None]
+    taken = list(layout.centres.values())
+    for k in curves:
+        spots = routes[k].points[10:31]
+        lines = np.vstack([*(routes[j].points for j in curves if j != k), taken])
+        clear = [
+            np.hypot(*((spots[:, None] - things) * (0.6, 1.0)).T).min(axis=0)
+            for things in (lines, np.array(taken))
+        ]
+        merit = np.minimum(clear[0], 0.15) + 2 * np.minimum(clear[1], 0.3)
+        spot = spots[np.argmax(merit - 1e-3 * np.abs(np.arange(-10, 11)))]
+        routes[k] = routes[k]._replace(label=spot)
+        taken.append(tuple(spot))
+    return routes
 
 
 def _caption(fit: "SemFit", hidden: list[str], standardized: bool, group: Any) -> str:
@@ -180,8 +214,8 @@ def draw(
     edges = [edge for edge in edges if edge.source not in hidden]
     latent = [name for name in variables.latent if name not in hidden]
     layout = _arrange([name for name in variables.names if name not in hidden], latent, edges)
-    routes = [_route(edge, layout, edges) for edge in edges]
-    points = [route[3] for route in routes]
+    routes = _routes(layout, edges)
+    points = [point for route in routes for point in route.points]
     points += [
         (x + s * layout.widths[n] / 2, y) for n, (x, y) in layout.centres.items() for s in (-1, 1)
     ]
@@ -202,23 +236,32 @@ def draw(
         shapes[name] = panel.add_patch(Ellipse((x, y), width, _NODE) if name in latent else box)
         shapes[name].set(facecolor="white", edgecolor=colours.get(name, "black"), zorder=3)
         panel.text(x, y, literal(_short(name)), **text)
-    for edge, (start, end, curve, spot) in zip(edges, routes, strict=True):
+    for edge, (line, bend, spot) in zip(edges, routes, strict=True):
         colour = {"~": "black", "~~": GREY}.get(edge.op) or colours[edge.source]
+        style: dict[str, Any] = {
+            "color": colour,
+            "linewidth": (0.6 if edge.op == "=~" else 1.1) * font / 8,
+            "linestyle": "--" if edge.p >= 0.05 else "-",
+        }
+        if bend is None:
+            panel.plot(*line[:2].T, **style)
         arrow = FancyArrowPatch(
-            tuple(start),
-            tuple(end),
+            tuple(line[1 if bend is None else 0]),
+            tuple(line[-1]),
             arrowstyle="<|-|>" if edge.op == "~~" else "-|>",
-            connectionstyle=f"arc3,rad={curve}",
-            patchA=None if edge.source in layout.leaves else shapes[edge.source],
+            connectionstyle=f"arc3,rad={bend or 0}",
+            patchA=None if bend is None or edge.source in layout.leaves else shapes[edge.source],
             patchB=None if edge.target in layout.leaves else shapes[edge.target],
             mutation_scale=font,
-            color=colour,
-            linewidth=(0.6 if edge.op == "=~" else 1.1) * font / 8,
-            linestyle="--" if edge.p >= 0.05 else "-",
+            shrinkA=0,
+            shrinkB=0,
+            **style,
         )
         panel.add_patch(arrow)
         label = f"{edge.value:.2f}" if standardized else f"{edge.value:.3g}"
-        panel.text(*spot, label, bbox={"fc": "white", "ec": "none", "pad": 0.6}, **text)
+        ink = colour if bend is None else "black"
+        backing = {"fc": "white", "ec": "none", "pad": font / 5}
+        panel.text(*spot, label.replace("-", "\N{MINUS SIGN}"), color=ink, bbox=backing, **text)
     middle = (low[0] + high[0]) / 2
     caption = literal(_caption(fit, hidden, standardized, group))
     panel.text(middle, low[1] + 0.05, caption, **text | {"va": "bottom"})

@@ -66,7 +66,7 @@ class Parameter:
 def check_size(what: str, count: int, limit: int) -> None:
     """Refuse a model beyond a stated limit."""
     if count > limit:
-        raise ValueError(f"The model has {count:,} {what}; the limit is {limit:,}. Use fewer.")
+        raise ValueError(f"There are {count:,} {what}; the limit is {limit:,}. Use fewer.")
 
 
 def _unique(names: Iterable[str]) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 MAX_CHARACTERS = 1_000_000
@@ -210,7 +211,7 @@ def _term(lhs: str, op: str, tokens: list[Token], statement: list[Token]) -> Ter
 
 def _check_words(statement: list[Token]) -> None:
     is_formula = any(token[:2] == ("op", ":=") for token in statement)
-    for token, following in zip(statement, statement[1:], strict=False):
+    for token, following in pairwise(statement):
         called = token.kind in ("name", "quoted") and following[:2] == ("sign", "(")
         if called and token.text != "c" and not is_formula:
             refuse(statement, f"The modifier {token.text}() is not supported. {_QUOTING}")
