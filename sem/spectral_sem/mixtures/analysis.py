@@ -9,7 +9,8 @@ import pandas as pd
 
 from ..checks import check_count, find_column, listing, numeric_column, warn
 from ..display import Result
-from ..tables import TableLike, as_table
+from ..tables import TableLike, as_table, find_id_column
+from ..tables.notation import names_person
 from .covariates import COLUMNS, compare_groups
 from .fitting import MAX_COMPONENTS
 from .model import Mixture, check_cuts
@@ -18,8 +19,6 @@ from .selection import MixtureChoice, select_mixture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_USUAL_IDS = ("participant_id", "participant", "subject_id", "subject", "id")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -90,8 +89,8 @@ def find_clusters(
     column : str
         The measure.
     participant : str, optional
-        The column that names people. By default the first of participant_id, participant,
-        subject_id, subject and id that exists.
+        The column that names people. By default one with a usual name, such as participant_id;
+        without any, people are named by their row.
     where : mapping, optional
         Use only rows with these values, as in ``{"ch_name": "Cz"}``. A list allows several.
     controls : mapping, optional
@@ -186,12 +185,9 @@ def _matching(rows: pd.DataFrame, wanted: Mapping[str, Any], among: np.ndarray) 
 
 def _people(rows: pd.DataFrame, participant: str | None, used: np.ndarray) -> pd.Series:
     """Return the names of the people, or their row numbers; refuse anyone who is there twice."""
-    if participant is None:
-        present = {_text(label): label for label in rows.columns}
-        participant = next((present[name] for name in _USUAL_IDS if name in present), None)
-    if participant is None:
+    if participant is None and not any(map(names_person, rows.columns)):
         return pd.Series(np.arange(1, len(rows) + 1), name="data_row")
-    people = rows[find_column(rows, participant)].reset_index(drop=True)
+    people = rows[find_id_column(rows, participant)].reset_index(drop=True)
     if len(nameless := np.flatnonzero(used & people.isna())):
         raise ValueError(
             f"Column {people.name!r} is empty in data row {nameless[0] + 1}. Name the person, or "
@@ -205,7 +201,7 @@ def _people(rows: pd.DataFrame, participant: str | None, used: np.ndarray) -> pd
             for label, cells in theirs.items()
             if cells.dtype.kind != "f" and cells.nunique() > 1
         ]
-        remedy = f"Choose one with where: they differ in {listing(differing, 5)}."
+        remedy = f"They differ in {listing(differing, 5)}: choose one with where (--where)."
         raise ValueError(
             f"Participant {twice.iloc[0]!r} has {len(theirs)} rows, but each person may count only "
             f"once. {remedy if differing else 'Remove or average the extra rows.'}"

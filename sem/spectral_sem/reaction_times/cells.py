@@ -1,5 +1,6 @@
 """Ex-Gaussian fits of a table of trials, one for each participant and condition."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -80,7 +81,7 @@ class ExGaussTable(Result):
         if wide.columns.has_duplicates:
             twice = wide.columns[wide.columns.duplicated()][0]
             raise ValueError(f"Two conditions would both be named {twice!r}. Rename a level.")
-        return wide.reset_index()
+        return wide.reindex(cells[self.by[0]].unique()).rename_axis(self.by[0]).reset_index()
 
     def __getitem__(self, key: Any) -> ExGaussFit:
         wanted = key if isinstance(key, tuple) else (key,)
@@ -200,8 +201,8 @@ def fit_exgauss_table(
 
     cell = np.zeros(len(times), dtype=np.intp)
     if len(keys.columns):
-        groups = keys[labelled].groupby(list(keys.columns), observed=True)
-        cell[labelled] = groups.ngroup()
+        ranks = keys[labelled].apply(_ranks)
+        cell[labelled] = ranks.groupby(list(keys.columns)).ngroup()
     reasons = screen(
         times, cell, rules, f"Column {rt!r}", excluded=excluded | ~labelled, incorrect=~right
     )
@@ -258,6 +259,15 @@ def _keys(trials: pd.DataFrame, by: Any, rt: Any) -> pd.DataFrame:
                 )
                 break
     return keys
+
+
+def _ranks(column: pd.Series) -> pd.Series:
+    """Return each level's place in the order that people expect, with s2 before s10."""
+    codes, levels = pd.factorize(column, sort=True)
+    if column.dtype.name != "category" and all(isinstance(level, str) for level in levels):
+        padded = [re.sub(r"\d+", lambda run: run[0].zfill(20), level) for level in levels]
+        codes = np.argsort(np.argsort(padded, kind="stable"))[codes]
+    return pd.Series(codes, index=column.index)
 
 
 def _check_trials(times: Floats, rt: Any, keys: pd.DataFrame) -> None:
