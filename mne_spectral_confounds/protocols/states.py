@@ -1,0 +1,121 @@
+"""Find eyes-closed, drowsy and other stretches in annotations, as clinics and labs spell them."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from mne.io import BaseRaw
+
+from ..signals.problems import check_choice, warn
+from ..signals.segments import Range, intersect
+
+_EYES = r"(?:eyes?|augen|yeux|ojos|occhi|ogen)"
+_SHUT = r"(?:clos(?:e|ed|es|ing|ure)|shut|zu|geschlossen|fermes|cerrados|chiusi|dicht)"
+_OPEN = r"(?:open(?:ed|s|ing)?|auf|offen|geoffnet|ouverts|abiertos|aperti)"
+_PATTERNS = {
+    "eyes_closed": rf"{_EYES} ?(?:are )?{_SHUT}|{_SHUT} ?(?:\w+ )?{_EYES}|ec|yf",
+    "eyes_open": rf"{_EYES} ?(?:are )?{_OPEN}|{_OPEN} ?(?:\w+ )?{_EYES}|eo|yo",
+    "hyperventilation": r"(?:post|pre)?(?:hvt?|hpn|hyperv\w*)|over ?breathing",
+    "photic": r"(?:post|pre)?(?:photic|photo ?stim\w*)|photo|ips",
+    "drowsy": r"drows\w*|somnolen\w*|dozing|asleep|sleep(?:y|ing)?(?! stage w| depriv)|n [123]",
+    "awake": r"awake\w*|alert|wake\w*|stage w",
+}
+_OPPOSITE = {"eyes_closed": "eyes_open", "drowsy": "awake"}
+_OPPOSITE |= {second: first for first, second in _OPPOSITE.items()}
+_ENDS = re.compile(r"\b(?:end(?:s|ed|e)?|stop(?:s|ped)?|off(?:set)?|done|finish(?:ed)?|fin)\b")
+_OUTSIDE = re.compile(r"\b(?:post|pre|after\b|before\b|not?\b|without\b)")
+_INSTANT = 1.0  # s; many systems give a mere mark one sample or one second
+
+STATES = tuple(_PATTERNS)
+Labels = Mapping[str, str | Sequence[str]]
+
+
+def find_state(raw: BaseRaw, state: str, labels: Labels | None = None) -> list[Range]:
+    """Return the sorted, disjoint ranges of samples (stop excluded) marked as one state.
+
+    An annotation longer than 1 s covers its own duration. A shorter one starts the state, which
+    lasts until the recording ends. Either is ended by a mark such as ``HV end`` or ``post HV``,
+    or by the opposite state (``EO`` ends ``Eyes Closed``). Bad spans are not taken out.
+
+    Parameters
+    ----------
+    raw : mne.io.Raw
+        The recording.
+    state : str
+        One of `STATES`.
+    labels : mapping of str to str or list of str
+        Further spellings by state, as in ``{"eyes_closed": "S210", "eyes_open": "S200"}``. Case,
+        spaces and punctuation do not count, and ``S210`` finds ``Stimulus/S210``.
+    """
+    for name in (state, *(labels or {})):
+        check_choice("state", name, STATES)
+    marks, sfreq = raw.annotations, raw.info["sfreq"]
+    roles = {text: _role(text, state, labels or {}) for text in set(marks.description)}
+    starts, ends = [], []
+    for onset, duration, text in zip(marks.onset, marks.duration, marks.description, strict=True):
+        first = round((onset - raw.first_time) * sfreq)
+        if roles[text] == "start":
+            last = round((onset + duration - raw.first_time) * sfreq) if duration > _INSTANT else 0
+            starts.append((first, last))
+        elif roles[text] == "end":
+            ends.append(first)
+    if state in ("eyes_closed", "eyes_open") and not ends and sum(not n for _, n in starts) > 1:
+        warn(
+            f"Several marks start {state} and none ends it, so it is taken to last until the "
+            f"recording ends. Name the marks of {_OPPOSITE[state]}, or give these a duration."
+        )
+    limits = np.sort([*ends, raw.n_times])
+    spans: list[Range] = []
+    for first, last in sorted(starts):
+        following = min(np.searchsorted(limits, first, "right"), len(limits) - 1)
+        start, stop = max(first, 0), int(min(last or raw.n_times, limits[following], raw.n_times))
+        if spans and start <= spans[-1][1]:
+            spans[-1] = (spans[-1][0], max(stop, spans[-1][1]))
+        elif stop > start:
+            spans.append((start, stop))
+    return spans
+
+
+def without(spans: Sequence[Range], others: Sequence[Range]) -> list[Range]:
+    """Return the parts of ``spans`` outside ``others``; each is sorted and disjoint."""
+    edges = [0, *np.ravel(others).tolist(), max((stop for _, stop in spans), default=0)]
+    gaps = [(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if b > a]
+    return intersect(spans, gaps)
+
+
+def _role(text: str, state: str, labels: Labels) -> str | None:
+    """Return whether an annotation starts the state, ends it, or says nothing of it."""
+    opposite = _OPPOSITE.get(state, "")
+    if _is_listed(text, labels.get(state, ())):
+        return "start"
+    if _is_listed(text, labels.get(opposite, ())):
+        return "end"
+    words = _words(text)
+    if words.startswith(("bad", "edge")):
+        return None
+    over = bool(_ENDS.search(words) or _OUTSIDE.search(words))
+    other = bool(opposite) and _names(words, opposite)
+    if _names(words, state):
+        return "end" if over or other else "start"
+    # "Eyes open/closed" names both states in one phrase, and so starts neither.
+    return "end" if other and not over else None
+
+
+def _names(words: str, state: str) -> bool:
+    if state.startswith("eyes") and all(re.search(rf"\b{p}\b", words) for p in (_SHUT, _OPEN)):
+        return re.search(_EYES, words) is not None
+    return re.search(rf"\b(?:{_PATTERNS[state]})\b", words) is not None
+
+
+def _is_listed(text: str, labels: str | Sequence[str]) -> bool:
+    forms = {_words(part).replace(" ", "") for part in (text, *text.split("/"))} - {""}
+    listed = [labels] if isinstance(labels, str) else labels
+    return any(_words(str(label)).replace(" ", "") in forms for label in listed)
+
+
+def _words(text: str) -> str:
+    """Return lower-case words without accents: ``toCloseEyes_2`` gives ``to close eyes 2``."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", plain)
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", spaced.casefold()))
