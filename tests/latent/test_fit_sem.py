@@ -156,7 +156,8 @@ def test_factor_scores_are_regression_scores_in_the_tables_order(people):
     wanted = (values - values.mean()) @ np.linalg.solve(covariance, est[6] * est[:3])
     scores = fit.factor_scores().f
     np.testing.assert_allclose(scores.dropna(), wanted)
-    assert fit.dropped == tuple(scores.index[scores.isna()]) == ("sub-004",)
+    assert list(scores.index[scores.isna()]) == ["sub-004"]
+    assert fit.dropped.to_numpy().tolist() == [["sub-004", "no value for x2"]]
     assert "sub-004" in repr(fit)
     complete = sem.fit_sem("f =~ x1 + x2 + x3", people, missing="fiml").factor_scores().f
     assert complete.notna().all()

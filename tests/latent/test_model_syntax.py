@@ -74,7 +74,7 @@ def test_any_text_is_understood_or_refused(tail):
         ("y1 ~ a*x1 + b*x2\na == b", "Line 2.*=="),
         ("y1 ~ a*x1\na > 0", "Inequality"),
         ("y1 ~ x1:x2", "Interactions"),
-        ("y1 ~ x2 + x1*x2", "Products"),
+        ("y1 ~ x1 + x1*x2", "Products"),
         ("level: 1\ny1 ~ x1", "level:"),
         ("f =~ x1 + start(1)*x2", r"start\(\)"),
         ('f =~ x1 + equal("a")*x2', r"equal\(\)"),

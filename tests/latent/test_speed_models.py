@@ -89,7 +89,7 @@ def test_table_1_recovers_what_was_planted(study):
 def test_a_bad_electrode_does_not_stop_the_others(study):
     table = study[0].assign(ch_name=np.repeat(["Fz", "<b>Cz", "Pz", "Oz"], 400))
     table.loc[table.ch_name == "<b>Cz", "alpha_2"] = 0.0
-    syntax = sem.alpha_speed_model(SCORES)
+    syntax = sem.alpha_speed_model(SCORES, alpha=[f"alpha_{k}" for k in range(1, 5)])
     with pytest.warns(sem.StatisticsWarning, match="1 of 4 fits.*Cz.*'alpha_2'") as caught:
         result = sem.fit_sem_by(syntax, table, behaviour=study[1], estimator="MLR")
     assert len(caught) == 1

@@ -10,11 +10,12 @@ import pandas as pd
 from ..checks import find_column, listing, warn
 from ..display import Result
 from ..figures import COLOURS, GREY, finish, get_axes, literal
-from ..tables import TableLike, as_table, join_participants
+from ..tables import TableLike
 from .builders import ALPHA, EXPONENT, OFFSET, aperiodic_speed_model
 from .fitting import check_settings, estimate, name_clashes, read_model
+from .people import PERSON, describe_dropped, get_people, with_behaviour
 from .result import SemFit
-from .samples import UnusableData, get_people, get_values
+from .samples import UnusableData, get_values
 from .specification import check_size, classify
 
 if TYPE_CHECKING:
@@ -45,12 +46,16 @@ class SemFits(Result):
         Benjamini and Hochberg over the fits, for each path); ``status`` ("ok", or the problem);
         ``n``, ``chisq``, ``df``, ``cfi``, ``rmsea``, ``srmr`` (scaled and robust where a fit's
         summary is). Estimates are NaN unless the fit converged and is identified.
+    dropped : DataFrame
+        Who was left out of which fit: the ``by`` columns, ``participant_id`` and ``reason``.
+        People who have behaviour only are listed once, with no value in the ``by`` columns.
     """
 
     syntax: str
     by: tuple[Any, ...]
     fits: Mapping[Any, SemFit]
     paths: pd.DataFrame
+    dropped: pd.DataFrame
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a copy of ``paths``."""
@@ -130,6 +135,7 @@ class SemFits(Result):
         return [
             *blocks,
             f"{len(each)} fits by {listing(self.by)}; {len(bad)} with a problem (!).",
+            *describe_dropped(self.dropped),
             "Standardised estimate (p, not adjusted for the number of fits):",
             self.table(),
             each[[*self.by, "n", *_MEASURES]].reset_index(drop=True),
@@ -156,6 +162,13 @@ def _paths(fit: SemFit) -> pd.DataFrame:
     return rows.assign(status=" ".join(fit.problems) or "ok", n=found["ntotal"], **measures)
 
 
+def stack(tables: Mapping[Any, pd.DataFrame], by: Sequence[Any]) -> pd.DataFrame:
+    """Return the parts' tables as one, with the ``by`` columns first; a key is a tuple."""
+    keys = [key for key, table in tables.items() for _ in range(len(table))]
+    rows = pd.concat(tables.values(), ignore_index=True)
+    return pd.concat([pd.DataFrame(keys, columns=list(by)), rows], axis="columns")
+
+
 def _adjust(p: pd.Series) -> pd.Series:
     from scipy.stats import false_discovery_control
 
@@ -165,7 +178,7 @@ def _adjust(p: pd.Series) -> pd.Series:
 
 def _split(table: pd.DataFrame, by: list[Any], participant: Any) -> dict[Any, pd.DataFrame]:
     for label in by:
-        if label in _COLUMNS:
+        if label in (*_COLUMNS, PERSON, "reason"):
             raise ValueError(f"by={label!r} is also a column of the results. Rename that column.")
         if table[label].isna().any():
             row = int(table[label].isna().to_numpy().argmax()) + 1
@@ -221,23 +234,18 @@ def fit_sem_by(
     """
     if unknown := set(options) - {"missing", "estimator", "group", "group_equal"}:
         raise TypeError(f"{listing(sorted(unknown))} is no option of fit_sem.")
-    settings, parsed, table = check_settings(**options), read_model(syntax), as_table(table)
+    settings, parsed = check_settings(**options), read_model(syntax)
+    table, unmatched = with_behaviour(table, behaviour, participant)
     labels = [find_column(table, name) for name in ([by] if isinstance(by, str) else by)]
     if not labels or len(set(labels)) < len(labels):
         raise ValueError(f"by={by!r} must name one or more different columns.")
-    if behaviour is not None:
-        key = None if participant == "auto" else participant
-        behaviour = as_table(behaviour)
-        table = join_participants(
-            table, behaviour, left_on=key, right_on=key if key in behaviour.columns else None
-        )
     # What is wrong with a whole column is an error at once, with its row in the whole table.
     get_values(table, classify(parsed).observed)
     parts = _split(table, labels, participant)
     fits, failures = {}, {}
     for key, part in parts.items():
         try:
-            fits[key] = estimate(syntax, parsed, part, settings, participant)
+            fits[key] = estimate(syntax, parsed, part, settings, participant, unmatched)
         except UnusableData as error:
             failures[key] = str(error)
     if not fits:
@@ -247,12 +255,10 @@ def fit_sem_by(
     blank = next(iter(found.values())).assign(
         **dict.fromkeys([*_ESTIMATES, "n", *_MEASURES], np.nan)
     )
-    frames = []
-    for key in parts:
-        frames.append(found[key] if key in found else blank.assign(status=failures[key]))
-        for label, value in zip(labels, key, strict=True):
-            frames[-1][label] = value
-    paths = pd.concat(frames, ignore_index=True)
+    found |= {key: blank.assign(status=reason) for key, reason in failures.items()}
+    paths = stack({key: found[key] for key in parts}, labels)
+    dropped = stack({key: fit.dropped for key, fit in fits.items()}, labels).astype(object)
+    dropped = pd.concat([dropped, unmatched.without_rows()], ignore_index=True)
     paths["p_fdr"] = paths.groupby("path").p.transform(_adjust)
     doubts = name_clashes(parsed, table)
     if bad := [key for key in parts if key in failures or fits[key].problems]:
@@ -262,7 +268,7 @@ def fit_sem_by(
     if doubts:
         warn(" ".join(doubts))
     named = {key if len(key) > 1 else key[0]: fit for key, fit in fits.items()}
-    return SemFits(str(syntax), tuple(labels), named, paths[[*labels, *_COLUMNS]])
+    return SemFits(str(syntax), tuple(labels), named, paths[[*labels, *_COLUMNS]], dropped)
 
 
 def aperiodic_speed_table(

@@ -24,6 +24,7 @@ SPECTRUM_BINS: Mapping[str, tuple[float, float]] = MappingProxyType(
 OFFSET = ("offset_1", "offset_2", "offset_3", "offset_4")
 EXPONENT = ("exponent_1", "exponent_2", "exponent_3", "exponent_4")
 ALPHA = ("alpha_1", "alpha_2", "alpha_3", "alpha_4")
+ALPHA_TOTAL = ("alpha_total_1", "alpha_total_2", "alpha_total_3", "alpha_total_4")
 
 
 def _columns(argument: str, names: Iterable[Any]) -> list[str]:
@@ -159,7 +160,7 @@ def _with_eeg(speed: str | Sequence[str], factors: dict[str, list[str]]) -> tupl
     return general, lines + [_statement(name, "~~", factors, "0*") for name in nested]
 
 
-def alpha_speed_model(speed: str | Sequence[str], *, alpha: Sequence[str] = ALPHA) -> str:
+def alpha_speed_model(speed: str | Sequence[str], *, alpha: Sequence[str] = ALPHA_TOTAL) -> str:
     """Return the syntax of model 1 of Ouyang et al. (2020): Alpha correlates with speed.
 
     Parameters
@@ -168,7 +169,7 @@ def alpha_speed_model(speed: str | Sequence[str], *, alpha: Sequence[str] = ALPH
         The syntax from `speed_model`, or the columns of a speed factor without nested factors.
         In syntax of your own, the first factor is speed and the others are unrelated to the EEG.
     alpha : sequence of str
-        The columns of total alpha amplitude, one a segment of the recording.
+        The columns of total alpha amplitude, background included, one a segment of the recording.
 
     Returns
     -------

@@ -1,19 +1,21 @@
 """Fit a structural equation model to a table."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..checks import check_choice, listing, warn
-from ..tables import TableLike, as_table
+from ..tables import TableLike
 from .corrections import MAX_INCOMPLETE_COLUMNS
 from .estimates import Estimation, find_problems, parameter_table
 from .indices import fit_measures
 from .likelihood import Likelihood, get_blocks, get_units
+from .people import Unmatched, get_people, left_out, with_behaviour
 from .result import SemFit
-from .samples import get_people, get_samples
+from .samples import get_samples
 from .scoring import maximise
 from .specification import GROUP_EQUAL, check_size, classify, specify
 from .syntax import Syntax, parse
@@ -23,6 +25,7 @@ def fit_sem(
     syntax: str,
     table: TableLike,
     *,
+    behaviour: TableLike | None = None,
     missing: str = "listwise",
     estimator: str = "ML",
     group: Any = None,
@@ -41,6 +44,8 @@ def fit_sem(
         `aperiodic_speed_model`. Write a column name with spaces or signs between backticks.
     table : DataFrame or path
         One row a person, and one column an observed variable.
+    behaviour : DataFrame or path, optional
+        More observed variables, one row a person, to be joined on by participant.
     missing : {"listwise", "fiml"}
         Leave out people with a missing value, or use all their values by full-information
         maximum likelihood. People who lack an observed predictor are always left out.
@@ -66,12 +71,14 @@ def fit_sem(
         If the fit has not converged, is not identified or has a negative variance.
     """
     settings = check_settings(missing, estimator, group, group_equal)
-    parsed, table = read_model(syntax), as_table(table)
+    parsed = read_model(syntax)
+    table, unmatched = with_behaviour(table, behaviour, participant)
     doubts = name_clashes(parsed, table)
-    fit = estimate(syntax, parsed, table, settings, participant)
+    fit = estimate(syntax, parsed, table, settings, participant, unmatched)
     if fit.problems or doubts:
         warn(" ".join([*fit.problems, *doubts]))
-    return fit
+    dropped = pd.concat([fit.dropped, unmatched.without_rows()], ignore_index=True)
+    return replace(fit, dropped=dropped)
 
 
 def read_model(syntax: str) -> Syntax:
@@ -117,7 +124,12 @@ def name_clashes(parsed: Syntax, table: pd.DataFrame) -> list[str]:
 
 
 def estimate(
-    text: str, parsed: Syntax, table: pd.DataFrame, settings: dict[str, Any], participant: Any
+    text: str,
+    parsed: Syntax,
+    table: pd.DataFrame,
+    settings: dict[str, Any],
+    participant: Any,
+    unmatched: Unmatched,
 ) -> SemFit:
     """Fit a parsed model, and leave the warning to the caller."""
     variables = classify(parsed)
@@ -138,6 +150,7 @@ def estimate(
         parsed, variables, parameters, samples, units, likelihood, solution, means, fiml, robust
     )
     used = np.concatenate([sample.rows for sample in samples])
+    needed = [*variables.observed, *([] if group is None else [group])]
     return SemFit(
         syntax=str(text),
         converged=solution.converged,
@@ -145,7 +158,7 @@ def estimate(
         problems=tuple(find_problems(fit)),
         parameters=parameter_table(fit),
         fit_measures=fit_measures(fit),
-        dropped=tuple(people.delete(used)),
+        dropped=left_out(table, people, used, needed, unmatched),
         settings=settings,
         _estimation=fit,
         _people=people,

@@ -10,6 +10,7 @@ import pandas as pd
 from ..checks import listing, warn
 from ..display import Result
 from .estimates import Estimation, factor_scores
+from .people import describe_dropped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,8 +50,8 @@ class SemFit(Result):
         units; ``std``, ``std_se``, ``std_p`` with all variables standardised; ``label``, ``free``.
     fit_measures : mapping
         Under lavaan's names: ``chisq``, ``df``, ``cfi``, ``rmsea``, ``srmr``, ``logl``, ...
-    dropped : tuple
-        The participants (else index labels) left out for missing values.
+    dropped : DataFrame
+        Who was left out: ``participant_id`` (else the index label) and ``reason``.
     settings : mapping
         ``estimator``, ``missing``, ``group`` and ``group_equal``.
     """
@@ -61,7 +62,7 @@ class SemFit(Result):
     problems: tuple[str, ...]
     parameters: pd.DataFrame
     fit_measures: Mapping[str, float]
-    dropped: tuple[Any, ...]
+    dropped: pd.DataFrame
     settings: Mapping[str, Any]
     _estimation: Estimation = field(repr=False)
     _people: pd.Index = field(repr=False)
@@ -164,10 +165,7 @@ class SemFit(Result):
             f"missing={settings['missing']}, {self.fit_measures['npar']} free parameters, "
             f"N = {self.fit_measures['ntotal']}" + (f" ({sizes})" if grouped else "")
         )
-        if self.dropped:
-            blocks.append(
-                f"{len(self.dropped)} left out for missing values: {listing(self.dropped)}"
-            )
+        blocks += describe_dropped(self.dropped)
         if settings["group_equal"]:
             blocks.append(f"Equal across groups: {listing(settings['group_equal'])}")
         if fit.usable:

@@ -8,8 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..checks import Floats, find_column, listing, numeric_column
-from ..tables import find_id_column
-from ..tables.notation import names_person
 from .specification import MAX_GROUPS, Variables, check_size
 
 MAX_PATTERN_CELLS = 20_000_000
@@ -68,33 +66,6 @@ class Sample:
     patterns: Patterns
     mean: Floats
     covariance: Floats
-
-
-def participant_column(table: pd.DataFrame, participant: Any) -> Any:
-    """Return the label of the column that names the people, or None."""
-    if participant != "auto":
-        return None if participant is None else find_column(table, participant)
-    return find_id_column(table) if any(map(names_person, table.columns)) else None
-
-
-def get_people(table: pd.DataFrame, participant: Any) -> pd.Index:
-    """Return each row's participant, else its index label; refuse a person who is there twice."""
-    label = participant_column(table, participant)
-    if label is not None:
-        people = pd.Index(table[find_column(table, label)])
-    elif participant == "auto" and names_person(table.index.name):
-        people = table.index
-    else:
-        return table.index
-    names = pd.Index([str(name).strip() for name in people.dropna()])
-    if names.has_duplicates:
-        raise ValueError(
-            f"Column {people.name!r} lists {listing(names[names.duplicated()].unique())} more "
-            "than once. A model needs one row a person: put repeated measures side by side in "
-            "columns, or fit each condition apart with fit_sem_by. If that column does not name "
-            "people, pass participant=None."
-        )
-    return people
 
 
 def get_values(table: pd.DataFrame, names: tuple[str, ...]) -> Floats:

@@ -1,0 +1,106 @@
+"""Who is in a table, who joins it from another, and who is left out of a fit and why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..checks import find_column, listing
+from ..tables import TableLike, as_table, find_id_column, join_participants
+from ..tables.notation import names_person
+
+PERSON = "participant_id"
+
+
+def participant_column(table: pd.DataFrame, participant: Any) -> Any:
+    """Return the label of the column that names the people, or None."""
+    if participant != "auto":
+        return None if participant is None else find_column(table, participant)
+    return find_id_column(table) if any(map(names_person, table.columns)) else None
+
+
+def get_people(table: pd.DataFrame, participant: Any) -> pd.Index:
+    """Return each row's participant, else its index label; refuse a person who is there twice."""
+    label = participant_column(table, participant)
+    if label is not None:
+        people = pd.Index(table[find_column(table, label)])
+    elif participant == "auto" and names_person(table.index.name):
+        people = table.index
+    else:
+        return table.index
+    names = pd.Index([str(name).strip() for name in people.dropna()])
+    if names.has_duplicates:
+        raise ValueError(
+            f"Column {people.name!r} lists {listing(names[names.duplicated()].unique())} more "
+            "than once. A model needs one row a person: put repeated measures side by side in "
+            "columns, or fit each condition apart (fit_sem_by, --by). If that column does not "
+            "name people, set participant to None."
+        )
+    return people
+
+
+@dataclass(frozen=True)
+class Unmatched:
+    """The people whom a join found on one side only, with the reason to give for each."""
+
+    left: frozenset[str] = frozenset()
+    left_reason: str = ""
+    right: tuple[str, ...] = ()
+    right_reason: str = ""
+
+    def without_rows(self) -> pd.DataFrame:
+        """Return those who have behaviour only, and so no row in the joined table."""
+        return pd.DataFrame({PERSON: self.right, "reason": self.right_reason}, dtype=object)
+
+
+def with_behaviour(
+    table: TableLike, behaviour: TableLike | None, participant: Any
+) -> tuple[pd.DataFrame, Unmatched]:
+    """Return the table with the columns of ``behaviour``, if there is any."""
+    table = as_table(table)
+    if behaviour is None:
+        return table, Unmatched()
+    key, behaviour = None if participant == "auto" else participant, as_table(behaviour)
+    joined = join_participants(
+        table, behaviour, left_on=key, right_on=key if key in behaviour.columns else None
+    )
+    return joined, Unmatched(
+        frozenset(joined.attrs.pop("only_left")),
+        f"not in {behaviour.attrs.get('source', 'the table of behaviour')}",
+        tuple(joined.attrs.pop("only_right")),
+        f"not in {table.attrs.get('source', 'the main table')}",
+    )
+
+
+def left_out(
+    table: pd.DataFrame,
+    people: pd.Index,
+    used: NDArray[np.intp],
+    columns: Sequence[Any],
+    unmatched: Unmatched,
+) -> pd.DataFrame:
+    """Return the rows not ``used``, each with the ``columns`` it lacks and its status."""
+    rows = np.setdiff1d(np.arange(len(table)), used)
+    labels = np.array([find_column(table, name) for name in columns], dtype=object)
+    gaps = table.iloc[rows][list(labels)].isna().to_numpy()
+    status = table["status"].iloc[rows] if list(table).count("status") == 1 else [None] * len(rows)
+    reasons = []
+    for person, gap, note in zip(people[rows], gaps, status, strict=True):
+        cause = f" ({note})" if isinstance(note, str) and note != "ok" else ""
+        absent = str(person).strip() in unmatched.left
+        lacks = f"no value for {listing(labels[gap], 4)}"
+        reasons.append((unmatched.left_reason if absent else lacks) + cause)
+    return pd.DataFrame({PERSON: list(people[rows]), "reason": reasons}, dtype=object)
+
+
+def describe_dropped(dropped: pd.DataFrame) -> list[str]:
+    """Return a line for each of the commonest reasons."""
+    groups = dropped.drop_duplicates([PERSON, "reason"]).groupby("reason", sort=False)[PERSON]
+    parts = sorted(groups, key=lambda item: -len(item[1]))
+    lines = [f"Left out, {reason}: {listing(people, 6)}" for reason, people in parts[:5]]
+    if others := sum(len(people) for _, people in parts[5:]):
+        lines.append(f"Left out for other reasons: {others}; see the table of those dropped.")
+    return lines
