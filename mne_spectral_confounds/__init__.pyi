@@ -14,4 +14,4 @@ from .signals.problems import SpectralWarning as SpectralWarning
 from .signals.spectra import Welch as Welch
 
 __version__: str
-from .signals.cleaning import clean_raw as clean_raw
+from .report import write_report as write_report

@@ -1,1 +1,2 @@
+from .cleaning import clean_raw as clean_raw
 from .recipes.theta_beta import theta_beta as theta_beta
