@@ -159,7 +159,7 @@ def run(args: argparse.Namespace) -> int:
     if with_report:
         from ..report import write_report
 
-        write_report(result.folder, **result.design)
+        write_report(result.folder)
         print(f"Report:   {args.out / 'report.html'}")
     return 1 if result.n_failed else 0
 

@@ -15,7 +15,8 @@ from .plots import finish, literal, panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEWEST = 3
+FEWEST_CHANNELS = 3
+MAPPED_TYPES = ("eeg", "csd", "mag", "grad")
 
 
 class NoMap(ValueError):
@@ -43,14 +44,10 @@ def plot_map(
     info = with_positions(info)
     types, placed = np.array(info.get_channel_types()), has_position(info)
     usable = placed & np.isfinite(mean)
-    kinds = [
-        kind
-        for kind in ("eeg", "csd", "mag", "grad")
-        if (usable & (types == kind)).sum() >= _FEWEST
-    ]
+    kinds = [kind for kind in MAPPED_TYPES if (usable & (types == kind)).sum() >= FEWEST_CHANNELS]
     if not kinds:
         raise NoMap(
-            f"A map needs {_FEWEST} scalp or MEG channels with a position and a value. Of "
+            f"A map needs {FEWEST_CHANNELS} scalp or MEG channels with a position and a value. Of "
             f"{len(mean)} {listing(sorted(set(types)))} channels, {placed.sum()} have a position "
             f"and {np.isfinite(mean).sum()} a value. Positions come from set_montage()."
         )

@@ -81,8 +81,6 @@ def draw_curves(
     panel: Any, freqs: Floats, total: Floats, model: Floats, aperiodic: Floats, xscale: str = "log"
 ) -> None:
     """Draw the geometric means of curves shaped (n_rows, n_freqs), broken at gaps."""
-    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
-
     gaps = np.flatnonzero(np.diff(freqs) > 1.9 * bin_widths(freqs)[1:]) + 1
     x = np.insert(freqs, gaps, np.nan)
     if len(total) > 1:
@@ -95,10 +93,17 @@ def draw_curves(
     ]
     for curves, style in styles:
         panel.plot(x, np.insert(np.exp(np.log(curves).mean(axis=0)), gaps, np.nan), **style)
+    style_spectrum(panel, freqs, xscale)
+    panel.legend(frameon=False, loc="lower left")
+
+
+def style_spectrum(panel: Any, freqs: Floats, xscale: str = "log") -> None:
+    """Give a panel logarithmic power, and frequencies as plain numbers."""
+    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+
     panel.set(xscale=xscale, yscale="log", xlabel="Frequency (Hz)", xlim=freqs[[0, -1]])
     if xscale == "log":
         panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         panel.xaxis.set_major_formatter(ScalarFormatter())
         panel.xaxis.set_minor_formatter(NullFormatter())
     panel.spines[["top", "right"]].set_visible(False)
-    panel.legend(frameon=False, loc="lower left")

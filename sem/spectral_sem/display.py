@@ -8,7 +8,8 @@ import pandas as pd
 _ROWS = 80
 
 
-def _number(value: float) -> str:
+def rounded(value: float) -> str:
+    """Return a number as results show it."""
     return f"{value:.3f}" if value == 0 or 0.01 <= abs(value) < 1e6 else f"{value:.3g}"
 
 
@@ -29,7 +30,7 @@ class Result(ABC):
             if isinstance(block, str)
             else block.to_string(
                 index=not isinstance(block.index, pd.RangeIndex),
-                float_format=_number,
+                float_format=rounded,
                 max_rows=_ROWS,
             )
             + "\n"
@@ -42,7 +43,7 @@ class Result(ABC):
             if isinstance(block, str)
             else block.to_html(
                 index=not isinstance(block.index, pd.RangeIndex),
-                float_format=_number,
+                float_format=rounded,
                 max_rows=_ROWS,
                 na_rep="n/a",
                 border=0,

@@ -1,0 +1,69 @@
+"""Simulate a small cohort, measure it, and show what a band ratio gets wrong.
+
+The two groups differ in the slope of their 1/f background and in nothing else. It needs no data
+and no network, and runs the same code as 'run'.
+"""
+
+import argparse
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+EXAMPLE = "spectral-confounds demo demo-output"
+
+_LABELS = {"exponent": "exponent", "tbr": "theta/beta", "tbr_corrected": "corrected theta/beta"}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument(
+        "out",
+        metavar="OUT",
+        nargs="?",
+        type=Path,
+        default=Path("demo-output"),
+        help="the folder for the results (default: demo-output)",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run the simulated cohort and say what was found."""
+    from ..cohort.folder import OutputFolder
+    from ..cohort.runner import run_cohort
+    from ..cohort.simulated import GROUPS, PREFIX, write_cohort
+    from ..report import write_report
+
+    out = args.out.expanduser()
+    if any(not path.name.startswith(PREFIX) for path in out.glob("sub-*")):
+        raise FileExistsError(f"{out} holds a study of yours. Name a new folder for the demo.")
+    OutputFolder(out).check(["report.html"])
+    print("Simulating two groups that differ only in the slope of their 1/f background.")
+    with TemporaryDirectory() as folder:
+        write_cohort(Path(folder))
+        design = {"group": "group", "control": next(iter(GROUPS)), "covariate": "age"}
+        result = run_cohort(folder, out, method=["fooof", "irasa"], **design)
+    report = write_report(out)
+    print(result, *_findings(out), f"Report: {report}", sep="\n")
+    return 1 if result.n_failed else 0
+
+
+def _findings(out: Path) -> list[str]:
+    from spectral_sem.tables import read_table
+
+    from ..cohort.simulated import GROUPS, TRUTH
+
+    truth = read_table(out / "participants.tsv").groupby("group")[TRUTH].mean()
+    tests = read_table(out / "group_differences.tsv").set_index("measure")
+    lines = [
+        f"  {'':22}" + "".join(f"{name:>9}" for name in GROUPS),
+        f"  {'true exponent':22}" + "".join(f"{truth[name]:9.2f}" for name in GROUPS),
+    ]
+    differs = tests["p_adjusted"] < 0.05
+    for measure, label in _LABELS.items():
+        row = tests.loc[measure]
+        means = [row["mean_second"], row["mean_first"]]
+        cells = "".join(f"{10**mean if row['scale'] == 'log10' else mean:9.2f}" for mean in means)
+        verdict = "differs" if differs[measure] else "no clear difference"
+        lines.append(f"  {label:22}{cells}   {verdict} (p = {row['p_adjusted']:.2g})")
+    if differs["tbr"] and not differs["tbr_corrected"]:
+        lines.append("The difference in theta/beta is the background's, not a change in rhythms.")
+    return lines

@@ -1,0 +1,89 @@
+"""Choose the sections of a run's report, and write it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ..cohort.outputs import read_outputs
+from ..protocols.contract import Section, Study, get_protocol
+from ..signals.problems import warn
+from .methods import methods
+from .page import save_page
+from .quality import left_out, quality
+from .spectra import spectra
+from .summary import summary
+from .survey import Survey
+from .topomaps import topomaps
+
+
+def write_report(out: str | Path) -> Path:
+    """Write ``report.html`` into the output folder of `run_cohort`.
+
+    The group, control and covariate are those that the run was given. The tables behind the
+    report's statistics are written beside it.
+
+    Parameters
+    ----------
+    out : path
+        The output folder.
+
+    Returns
+    -------
+    Path
+        The report: one file that opens offline.
+    """
+    outputs = read_outputs(out)
+    survey = Survey(outputs)
+    tables: dict[str, pd.DataFrame] = {}
+
+    # Drawn one at a time, so that few figures are open at once.
+    def sections() -> Iterator[Section]:
+        for title, build in _builders(survey).items():
+            for section in _attempt(title, build, survey):
+                yield section
+                tables.update(section.tables)
+
+    with outputs.writing("report.html") as path:
+        save_page("Oscillations and 1/f background", sections(), path)
+    for name, table in tables.items():
+        outputs.write(f"{name}.tsv", table)
+    return outputs.folder / "report.html"
+
+
+def _builders(survey: Survey) -> dict[str, Callable[[Survey], Sequence[Section]]]:
+    if not survey.methods:
+        return {"Summary": summary, "What was left out": left_out}
+    return {
+        "Protocol": _protocol,
+        "Summary": summary,
+        "Spectra and fits": spectra,
+        "Topomaps": topomaps,
+        "Fit quality": quality,
+        "What was left out": left_out,
+        "Methods": methods,
+    }
+
+
+def _attempt(
+    title: str, build: Callable[[Survey], Sequence[Section]], survey: Survey
+) -> Sequence[Section]:
+    """Build sections, so that data which one analysis refuses do not cost the whole report."""
+    try:
+        return build(survey)
+    except ValueError as error:
+        warn(f"The report lacks its section {title!r}: {error}")
+        return [Section(title, [f"This section could not be made: {error}"])]
+
+
+def _protocol(survey: Survey) -> Sequence[Section]:
+    outputs = survey.outputs
+    if outputs.settings["protocol"] is None:
+        return []
+    study = Study(
+        tables=outputs.tables,
+        participants=outputs.participants,
+        options=outputs.settings["options"],
+        **outputs.design,
+    )
+    return get_protocol(outputs.settings["protocol"]).report(study)

@@ -1,0 +1,133 @@
+"""A methods paragraph, written from the settings that the run recorded."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from ..measures.bands import BANDS
+from ..protocols.contract import Section, get_protocol
+from .survey import Survey, method_name
+
+_PEAK_SETTINGS = {
+    "peak_width_limits": "peak widths {0[0]:g}-{0[1]:g} Hz",
+    "max_n_peaks": "at most {0} peaks",
+    "min_peak_height": "minimum peak height {0:g}",
+    "peak_threshold": "peak threshold {0:g} SD",
+    "censor": "{0[0]:g}-{0[1]:g} Hz left out of the line",
+}
+_CHOICES = {
+    ("aperiodic_mode", "fixed"): "no knee",
+    ("aperiodic_mode", "knee"): "with a knee",
+    ("select", "threshold"): "",
+    ("select", "bic"): "number of peaks chosen by BIC",
+    ("engine", "native"): "own implementation of the published algorithm",
+    ("microvolt", 1e-6): "",
+}
+_REFERENCE_PACKAGES = {"fooof": "fooof", "irasa": "yasa"}
+
+
+def methods(survey: Survey) -> list[Section]:
+    """Return text to adapt for a paper."""
+    settings, versions = survey.outputs.settings, survey.outputs.versions
+    blocks = []
+    if settings["clean"]:
+        from ..signals.cleaning import describe_cleaning
+
+        blocks.append(describe_cleaning())
+    sentences = [
+        *_spectra(survey),
+        *(
+            _decomposition(method, survey.settings_of(method), versions)
+            for method in survey.methods
+        ),
+        _measures(),
+        f"The analysis used mne-spectral-confounds {versions['mne-spectral-confounds']} with "
+        f"MNE-Python {versions['mne']} (Gramfort et al. 2013) on Python {versions['python']}.",
+    ]
+    blocks.append(" ".join(sentences))
+    if settings["protocol"]:
+        blocks.append(get_protocol(settings["protocol"]).methods(**settings["options"]))
+    return [Section("Methods", blocks)]
+
+
+def _spectra(survey: Survey) -> Iterator[str]:
+    settings = survey.outputs.settings
+    fits = survey.settings_of(survey.methods[0])
+    windows = [fit["welch"] for fit in fits if fit.get("welch")]
+    if not windows:
+        yield "Power spectra were read from a table."
+        return
+    if settings["channels"]:
+        yield f"The channels analysed were {_and(settings['channels'])}."
+    reference = settings["reference"]
+    if reference is None:
+        yield "The recorded reference was kept."
+    else:
+        target = "their average" if reference == "average" else _and(reference)
+        yield f"Electrodes were re-referenced to {target}."
+    welch = windows[0]
+    yield (
+        f"Power spectral density was estimated by Welch's method, as the {welch['average']} over "
+        f"{_span([w['seconds'] for w in windows])} s {welch['window'].capitalize()} windows with "
+        f"{welch['overlap']:.0%} overlap. Channels and spans marked bad were left out, and no "
+        "window crossed a join."
+    )
+    if settings["reject"]:
+        yield (
+            "Windows were rejected where a channel exceeded "
+            f"{settings['reject'] * 1e6:g} µV from peak to peak."
+        )
+    if parts := [part for part in settings["segments"] if part != "all"]:
+        names = [f"'{p}'" if isinstance(p, str) else f"of {p:g} s" for p in parts]
+        yield f"Features were computed for segments {_and(names)}."
+
+
+def _decomposition(
+    method: str, fits: Sequence[Mapping[str, Any]], versions: Mapping[str, str]
+) -> str:
+    chosen = [fit["method_settings"] for fit in fits]
+    details = []
+    for name, value in chosen[0].items():
+        if name == "hset":
+            largest = _span([max(settings["hset"]) for settings in chosen])
+            details.append(f"resampling factors from {min(value):g} to {largest}")
+        elif (name, value) == ("engine", "reference") and method in _REFERENCE_PACKAGES:
+            package = _REFERENCE_PACKAGES[method]
+            details.append(f"computed by {package} {versions[package]}")
+        else:
+            details.append(_setting(name, value))
+    inside = "; ".join(filter(None, [fits[0]["citation"], ", ".join(filter(None, details))]))
+    low, high = (_span([fit[edge] for fit in fits]) for edge in ("fmin", "fmax"))
+    varies = ", according to each recording's passband," * ("-" in low + high)
+    return (
+        f"Spectra from {low} to {high} Hz{varies} were separated into aperiodic and periodic "
+        f"parts by the {method_name(method)} method" + f" ({inside})" * bool(inside) + "."
+    )
+
+
+def _setting(name: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str | float) and (name, value) in _CHOICES:
+        return _CHOICES[name, value]
+    try:
+        return _PEAK_SETTINGS[name].format(value).replace("at most inf", "any number of")
+    except (KeyError, TypeError, ValueError, IndexError):  # a plugin's own setting
+        return f"{name} = {value}"
+
+
+def _measures() -> str:
+    bands = _and([f"{name} {low:g}-{high:g}" for name, (low, high) in BANDS.items()])
+    return (
+        f"Band power was the mean density in {bands} Hz, both edges included, and a band's peak "
+        "was its highest. Band ratios were computed from total power and, as corrected ratios, "
+        "from the spectrum divided by its aperiodic fit."
+    )
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = f"{min(values):.3g}", f"{max(values):.3g}"
+    return low if low == high else f"{low}-{high}"
+
+
+def _and(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -1,0 +1,151 @@
+"""The first section: what was measured, what was found, and what to beware of."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spectral_decomposers.contract import OK
+from spectral_sem.checks import StatisticsWarning, listing
+from spectral_sem.inference.groups import compare_groups
+
+from ..protocols.contract import Section
+from .survey import MEASURES, RATIO_COLUMNS, Survey, counted, method_name, within
+
+_MOST_CONDITIONS, _MOST_GROUPS = 4, 7
+_FEWEST_PEOPLE = 3
+_ALPHA = 0.05
+
+
+def summary(survey: Survey) -> list[Section]:
+    """Return the overview, with the comparison of groups where the run has any."""
+    status = survey.outputs.status
+    done = status[status["status"] == OK]
+    failed = len(status) - len(done)
+    blocks: list[Any] = [
+        f"{len(done):,} of {counted(len(status), 'recording')} "
+        f"{'was' if len(status) == 1 else 'were'} measured."
+        + (" The section on what was left out gives the reason for each other." * bool(failed))
+    ]
+    if not survey.methods:
+        return [Section("Summary", blocks)]
+    tests = pd.DataFrame(_test_groups(survey))
+    blocks += [*_cautions(survey), *_findings(survey, tests)]
+    for condition, words in list(survey.conditions.items())[:_MOST_CONDITIONS]:
+        blocks += [_caption(survey, words), _typical(survey, condition)]
+    if len(survey.conditions) > _MOST_CONDITIONS:
+        rest = listing(list(survey.conditions.values())[_MOST_CONDITIONS:])
+        blocks.append(f"Further tasks and channel types are in features.tsv: {rest}.")
+    return [Section("Summary", blocks, {} if tests.empty else {"group_differences": tests})]
+
+
+def _cautions(survey: Survey) -> Iterator[str]:
+    for method in survey.methods:
+        ranges = np.array([[s["fmin"], s["fmax"]] for s in survey.settings_of(method)])
+        if (ranges.max(axis=0) > 1.02 * ranges.min(axis=0)).any():
+            low, high = ranges[:, 0].max(), ranges[:, 1].min()
+            remedy = f" To compare like with like, add --fmin {low:.3g} --fmax {high:.3g}."
+            yield (
+                f"The range that {method_name(method)} fitted differs between recordings, "
+                f"because their passbands do, and an exponent depends on its range."
+                + remedy
+                * bool(low < high)
+            )
+
+
+def _test_groups(survey: Survey) -> Iterator[dict[str, Any]]:
+    """Compare each group with the control, by the first method."""
+    method = survey.methods[0]
+    for condition in list(survey.conditions)[:_MOST_CONDITIONS]:
+        people = within(survey.people, method, condition)
+        for level in survey.levels[1:_MOST_GROUPS]:
+            pair = [level, survey.levels[0]]
+            counts = people.groupby("group")[list(MEASURES)].count().reindex(pair, fill_value=0)
+            if not (measures := list(counts.columns[counts.min() >= _FEWEST_PEOPLE])):
+                continue
+            # Its doubts about small groups are worded below.
+            with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+                result = compare_groups(
+                    people[people["group"].isin(pair)], measures, group="group", levels=pair
+                )
+            labels = dict(
+                zip(("first", "second", "task", "ch_type"), [*pair, *condition], strict=True)
+            )
+            for row in result.to_data_frame().to_dict("records"):
+                scale = "log10" if row["measure"] in RATIO_COLUMNS else "as measured"
+                yield {**labels, "method": method, **row, "scale": scale}
+
+
+def _findings(survey: Survey, tests: pd.DataFrame) -> Iterator[str]:
+    if len(survey.levels) > _MOST_GROUPS:
+        yield f"Only the first {_MOST_GROUPS} of {len(survey.levels)} groups are compared."
+    if tests.empty:
+        if survey.levels:
+            yield f"Groups are compared when each has {_FEWEST_PEOPLE} people or more."
+        return
+    keys = ["first", "second", "task", "ch_type"]
+    for (first, second, task, kind), rows in tests.groupby(keys, sort=False):
+        words = survey.conditions[task, kind]
+        subject = f"{first} against {second}" + f" ({words})" * bool(words)
+        clear = rows[rows["p_adjusted"] < _ALPHA]
+        parts = [
+            f"{word} in "
+            + ", ".join(f"{MEASURES[r.measure]} (d = {r.d:.2f})" for r in side.itertuples())
+            for word, side in (("higher", clear[clear["d"] > 0]), ("lower", clear[clear["d"] < 0]))
+            if len(side)
+        ]
+        unclear = [MEASURES[name] for name in rows["measure"].drop(clear.index)]
+        if parts and unclear:
+            parts.append(f"no clear difference in {', '.join(unclear)}")
+        yield f"{subject}: {'; '.join(parts) or 'no clear difference in any measure'}."
+    sizes = tests[["n_first", "n_second"]].to_numpy()
+    yield (
+        f"These are permutation tests of {method_name(survey.methods[0])}'s values at "
+        f"p < {_ALPHA:g}, adjusted over the measures of each comparison, with ratios on a log "
+        "scale; group_differences.tsv has the intervals. No clear difference does not show that "
+        "there is none" + ", least of all in groups this small" * bool(sizes.min() < 10) + "."
+    )
+
+
+def _caption(survey: Survey, words: str) -> str:
+    means = "mean over channels (geometric for ratios)"
+    if survey.people["participant_id"].nunique() == 1:
+        text = f"The {means}."
+    else:
+        repeated = survey.outputs.status.duplicated(["participant_id", "task"]).any()
+        text = (
+            f"Each person's {means}{' and recordings' * bool(repeated)}, as the median "
+            "(quartiles) over people."
+        )
+    corrected = " A corrected ratio is that of the spectrum divided by its aperiodic fit."
+    return f"{words}: " * bool(words) + text + corrected
+
+
+def _typical(survey: Survey, condition: tuple[str, str]) -> pd.DataFrame:
+    """Return a column a group for the first method, and one for each further method."""
+    columns = {}
+    for method in survey.methods:
+        people, name = within(survey.people, method, condition), method_name(method)
+        columns[name] = people
+        if method == survey.methods[0]:
+            for level in survey.levels[:_MOST_GROUPS]:
+                columns[f"{name}, {level}"] = people[people["group"] == level]
+    table = pd.DataFrame(
+        {
+            name: {"people": str(len(people))}
+            | {label: _spread(people[column], column) for column, label in MEASURES.items()}
+            for name, people in columns.items()
+        }
+    )
+    return table[(table != "n/a").any(axis=1)]
+
+
+def _spread(values: pd.Series, column: str) -> str:
+    known = values.dropna().to_numpy()
+    if not len(known):
+        return "n/a"
+    low, middle, high = np.percentile(10**known if column in RATIO_COLUMNS else known, [25, 50, 75])
+    text = f"{middle:.2f}" + f" ({low:.2f} to {high:.2f})" * (len(known) > 1)
+    return text + f", n = {len(known)}" * (len(known) < len(values))
