@@ -14,7 +14,7 @@ from spectral_decomposers.contract import OK
 from spectral_sem.tables import safe_name
 
 from ..measures.aperiodic import fit_aperiodic
-from ..measures.features import COLUMNS, feature_table
+from ..measures.features import COLUMNS, feature_columns
 from ..signals.channels import BRAIN_TYPES, pick_channels
 from ..signals.names import find_channels
 from ..signals.problems import SpectralWarning, listing, warn
@@ -191,7 +191,7 @@ def _fit_all(
     for method in settings.methods:
         try:
             fit = fit_aperiodic(spectra, method, fmin=settings.fmin, fmax=settings.fmax)
-            rows = to_columns(feature_table(spectra, fit))
+            rows = feature_columns(spectra, fit)
         except Exception as error:
             errors[method.name] = explain(error)
             warn(f"{method.name} failed: {errors[method.name]}")

@@ -70,8 +70,8 @@ def band_name(band: Band) -> str:
 
 def bin_widths(freqs: Floats) -> Floats:
     """Return each bin's distance to its nearer neighbour, so that a gap widens no bin."""
-    steps = np.diff(freqs)
-    return np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+    steps = freqs[1:] - freqs[:-1]
+    return np.concatenate([steps[:1], np.minimum(steps[:-1], steps[1:]), steps[-1:]])
 
 
 def in_band(freqs: Floats, low: ArrayLike, high: ArrayLike) -> NDArray[np.bool_]:

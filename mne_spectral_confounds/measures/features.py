@@ -1,10 +1,12 @@
 """The rows of the feature table that one fit gives."""
 
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spectral_decomposers.contract import OK
+from spectral_decomposers.contract import OK, Floats
 
 from ..signals.container import ChannelSpectra
 from .bands import BANDS
@@ -62,6 +64,11 @@ def feature_table(spectra: ChannelSpectra, fit: AperiodicFit) -> "pd.DataFrame":
     """
     import pandas as pd
 
+    return pd.DataFrame(feature_columns(spectra, fit))
+
+
+def feature_columns(spectra: ChannelSpectra, fit: AperiodicFit) -> dict[str, NDArray[Any]]:
+    """Return `feature_table` as arrays, since a DataFrame costs more to make than a fit."""
     if fit.ch_names != spectra.ch_names or fit.status.shape != spectra.status.shape:
         raise ValueError("fit must be of exactly these spectra.")
     ok = fit.status == OK
@@ -70,34 +77,38 @@ def feature_table(spectra: ChannelSpectra, fit: AperiodicFit) -> "pd.DataFrame":
     total, fitted = Source(spectra), Source(fit._spectra(), fit)
     values: dict[str, Any] = {name: getattr(fit, name) for name in PARAMETERS}
 
-    def measure(name: str, recipe: Recipe) -> None:
+    @cache
+    def band_values(band: str, correction: str | None) -> Floats | None:
+        low, high = BANDS[band]
+        if low < spectra.passband[0] or high > spectra.passband[1]:
+            return None
         try:
-            result = recipe.apply(fitted if recipe.correction else total)
+            return Recipe((band,), correction).apply(fitted if correction else total).values
         except BandOutsideRange:
-            result = None
-        edges = [edge for band in recipe.bands for edge in BANDS[str(band)]]
-        if result is None or min(edges) < spectra.passband[0] or max(edges) > spectra.passband[1]:
+            return None
+
+    def measure(name: str, bands: tuple[str, ...], correction: str | None) -> None:
+        powers = [power for b in bands if (power := band_values(b, correction)) is not None]
+        if len(powers) < len(bands):
             values[name], flags[f"{name}_outside_range"] = np.full(ok.shape, np.nan), ok
         else:
-            values[name] = result.values
+            values[name] = powers[0] / powers[1] if len(powers) == 2 else powers[0]
 
     for band, (low, high) in BANDS.items():
-        measure(f"{band}_power", Recipe((band,)))
+        measure(f"{band}_power", (band,), None)
         peak = np.moveaxis(fit._highest_peaks(low, high), -1, 0)
         values |= dict(zip((f"{band}_cf", f"{band}_pw", f"{band}_bw"), peak, strict=True))
     for suffix, correction in (("", None), ("_corrected", "divide")):
         for name, bands in RATIOS.items():
-            measure(name + suffix, Recipe(bands, correction))
-    method = fit.settings["method"]
-    return pd.DataFrame(
-        {
-            **fit._labels(),
-            "method": method,
-            "status": fit.status.ravel(),
-            "flags": flag_text(flags, ok.shape).ravel(),
-            **{name: column.ravel() for name, column in values.items()},
-            "fmin": fit.freqs[0],
-            "fmax": fit.freqs[-1],
-            **{f"{method}_{name}": column.ravel() for name, column in fit.extras.items()},
-        }
-    )
+            measure(name + suffix, bands, correction)
+    method, count = fit.settings["method"], ok.size
+    return {
+        **fit._labels(),
+        "method": np.full(count, method, dtype=object),
+        "status": fit.status.ravel(),
+        "flags": flag_text(flags, ok.shape).ravel(),
+        **{name: column.ravel() for name, column in values.items()},
+        "fmin": np.full(count, fit.freqs[0]),
+        "fmax": np.full(count, fit.freqs[-1]),
+        **{f"{method}_{name}": column.ravel() for name, column in fit.extras.items()},
+    }

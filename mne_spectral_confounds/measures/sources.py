@@ -71,7 +71,7 @@ class Source:
             name: np.broadcast_to(raised, fit._status.shape)[..., self._channels]
             for name, raised in fit._flags.items()
         }
-        if self.given is not None:
+        if self.given is not None and self.spectra.power is not fit._total:
             flags["other_data"] = fit._differs_from(self.spectra) | flags.get("other_data", False)
         return flags
 
