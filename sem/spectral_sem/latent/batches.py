@@ -280,6 +280,7 @@ def aperiodic_speed_table(
     offset: Sequence[str] = OFFSET,
     exponent: Sequence[str] = EXPONENT,
     alpha: Sequence[str] = ALPHA,
+    segment_covariances: bool = False,
     **options: Any,
 ) -> SemFits:
     """Return Table 1 of Ouyang et al. (2020): model 3 for each decomposer and eye state.
@@ -294,7 +295,7 @@ def aperiodic_speed_table(
         The columns that name the decomposer and the eye state.
     behaviour : DataFrame or path, optional
         The scores, one row a person, unless ``table`` holds them.
-    offset, exponent, alpha : sequence of str
+    offset, exponent, alpha, segment_covariances
         As in `aperiodic_speed_model`.
     **options
         Those of `fit_sem`.
@@ -304,5 +305,11 @@ def aperiodic_speed_table(
     SemFits
         Its ``table()`` is laid out as in the paper.
     """
-    syntax = aperiodic_speed_model(speed, offset=offset, exponent=exponent, alpha=alpha)
+    syntax = aperiodic_speed_model(
+        speed,
+        offset=offset,
+        exponent=exponent,
+        alpha=alpha,
+        segment_covariances=segment_covariances,
+    )
     return fit_sem_by(syntax, table, by=by, behaviour=behaviour, **options)

@@ -237,6 +237,7 @@ def aperiodic_speed_model(
     offset: Sequence[str] = OFFSET,
     exponent: Sequence[str] = EXPONENT,
     alpha: Sequence[str] = ALPHA,
+    segment_covariances: bool = False,
 ) -> str:
     """Return the syntax of model 3 of Ouyang et al. (2020): N, Beta and Alpha predict speed.
 
@@ -247,6 +248,9 @@ def aperiodic_speed_model(
     offset, exponent, alpha : sequence of str
         The columns, one a segment of the recording, of the 1/f magnitude (factor N), of its
         exponent (Beta), and of the alpha amplitude above it (Alpha).
+    segment_covariances : bool
+        Let the errors of the three measures of each segment covary. The paper does not, but they
+        come from one fit to one spectrum, and the model fits poorly without.
 
     Returns
     -------
@@ -261,4 +265,12 @@ def aperiodic_speed_model(
     _check_distinct([column for own in factors.values() for column in own])
     general, lines = _with_eeg(speed, factors)
     links = [_statement(general, "~", factors), "N ~~ Beta + Alpha", "Beta ~~ Alpha"]
+    if segment_covariances:
+        if len({len(own) for own in factors.values()}) > 1:
+            raise ValueError(
+                "segment_covariances needs as many columns of offset as of exponent and of alpha, "
+                "in the order of the segments."
+            )
+        for first, second, third in zip(*factors.values(), strict=True):
+            links += [_statement(first, "~~", [second, third]), _statement(second, "~~", [third])]
     return "\n".join([*lines, *links]) + "\n"

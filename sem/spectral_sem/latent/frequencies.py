@@ -97,6 +97,7 @@ def correlate_spectrum(
     scores: str | Sequence[str] = (),
     *,
     behaviour: TableLike | None = None,
+    by: str | Sequence[str] | None = None,
     participant: Any = None,
 ) -> SpectrumCorrelations:
     """Correlate each frequency's amplitude with behaviour, and with every other frequency.
@@ -113,6 +114,8 @@ def correlate_spectrum(
         The column of behaviour. Of several, the mean is used, for the people who have all.
     behaviour : DataFrame or path, optional
         The scores, one row a person, unless ``table`` holds them.
+    by : str or sequence of str, optional
+        The columns that tell the states apart, in place of ``state``.
     participant : str, optional
         The column that names the people, if it has no usual name.
 
@@ -122,11 +125,12 @@ def correlate_spectrum(
     """
     table, _ = with_behaviour(table, behaviour, participant)
     names = [scores] if isinstance(scores, str) else list(scores)
-    states = labels_in(table, ["state"])
+    by = labels_in(table, ["state"]) if by is None else [by] if isinstance(by, str) else by
+    levels = [table[find_column(table, name)].map(str).tolist() for name in by]
     rows = pd.DataFrame(
         {
             "person": table[find_id_column(table, participant)].to_numpy(),
-            "state": table[states[0]].astype(str).to_numpy() if states else "all",
+            "state": [", ".join(key) for key in zip(*levels, strict=True)] if levels else "all",
             "freq": numeric_column(table, "freq"),
             "amplitude": numeric_column(table, "amplitude"),
             "score": np.mean([numeric_column(table, n) for n in names] or [np.nan], axis=0),
@@ -137,7 +141,7 @@ def correlate_spectrum(
     if (twice := rows.duplicated(["person", "state", "freq"])).any():
         raise ValueError(
             f"There is more than one spectrum for {listing(rows.person[twice].unique())} in one "
-            "state. Keep one session, run and channel."
+            "state. Keep one session and run, or name the column that tells them apart in by."
         )
     parts, between = [], {}
     for state, own in rows.groupby("state", sort=False):

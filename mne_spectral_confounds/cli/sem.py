@@ -1,0 +1,287 @@
+"""Fit a structural equation model, such as those that relate the EEG to processing speed.
+
+Give the model in lavaan's syntax, or choose one of Ouyang et al. (2020): 1 relates total alpha
+to speed, 2 orthogonal alpha and 1/f factors, and 3 the offset, the exponent and alpha above the
+background. A table with a segment column is widened first. Writes sem_summary.txt, sem.png and
+tables of the parameters, the fit, factor scores and who was dropped. The exit status is 1 if a
+fit has not converged, is not identified or has a negative variance.
+"""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spectral_sem import SemFit, SemFits
+
+    from .outputs import Outputs
+
+EXAMPLE = """\
+spectral-confounds sem table.csv results --syntax model.lav --missing fiml
+spectral-confounds sem eeg/alpha_speed.tsv results --model 3 --segment-covariances \\
+    --behaviour rt/exgauss_wide.tsv --scores "mean_rt_{load}_{cue}" \\
+    --design load=low,high cue=none,valid,invalid
+"""
+
+_TABLES = ("parameters", "fit", "dropped", "scores", "paths", "table", "frequencies")
+_FILES = (
+    *(f"sem_{name}.tsv" for name in _TABLES),
+    *("sem_summary.txt", "sem_model.lav", "sem.png", "sem_map.png", "sem_frequencies.png"),
+)
+_INDICATORS = {"speed": (), "1": ("alpha",), "2": (), "3": ("offset", "exponent", "alpha")}
+_APART = ("method", "state", "ch_name")
+_MOST_PANELS = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    parser.add_argument("table", type=Path, metavar="TABLE", help="the observed variables")
+    parser.add_argument("out", type=Path, metavar="OUT", help="folder for the results")
+
+    group = parser.add_argument_group("the model")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--syntax", metavar="FILE", help="a file of lavaan syntax, or the syntax itself in quotes")
+    add("--model", choices=_INDICATORS, help="a model of the paper, or its speed factor alone")
+    add = group.add_argument
+    add("--scores", metavar="COLUMN", help="behaviour; with --design, one pattern", **several)
+    add("--design", metavar="NAME=LEVEL,LEVEL", help="each manipulation of the task", **several)
+    for name in _INDICATORS["3"]:
+        text = f"the columns of {name}, or a NAME for NAME_1 to NAME_4"
+        add(f"--{name}", metavar="COLUMN", help=text, **several)
+    add(
+        "--segment-covariances",
+        action="store_true",
+        help="in model 3, let the errors within a segment covary (advised; not in the paper)",
+    )
+
+    add = parser.add_argument_group("the data").add_argument
+    add("--behaviour", "--behavior", type=Path, metavar="TABLE", help="more columns, by person")
+    add("--participant", metavar="COLUMN", default="auto", help="names the people, or 'none'")
+    add(
+        "--where",
+        metavar="COLUMN=VALUE",
+        help="use only these rows; VALUE may be a list",
+        **several,
+    )
+    add("--average", metavar="COLUMN", help="average each segment over this, such as ch_name")
+    add("--by", metavar="COLUMN", help=f"fit apart, beside {', '.join(_APART)}", **several)
+    add("--spectra", type=Path, metavar="TABLE", help="correlate these with the mean of --scores")
+
+    add = parser.add_argument_group("estimation").add_argument
+    add("--missing", type=str.lower, choices=("listwise", "fiml"), default="listwise")
+    add("--estimator", type=str.upper, choices=("ML", "MLR"), default="ML")
+    add("--group", metavar="COLUMN", help="fit the groups in this column together")
+    add("--group-equal", metavar="WHAT", help="loadings, intercepts, regressions, ...", **several)
+
+
+def run(args: argparse.Namespace) -> int:
+    """Fit, write and print."""
+    import spectral_sem as sem
+
+    from .outputs import Outputs
+
+    syntax, file = _syntax(args)
+    inputs = [args.table, args.behaviour, args.spectra, file]
+    settings = {name: value for name, value in vars(args).items() if name not in ("out", "debug")}
+    participant = None if args.participant.lower() == "none" else args.participant
+    with Outputs(
+        args.out, "sem", files=_FILES, inputs=inputs, settings=settings, packages=["semopy"]
+    ) as out:
+        table, by = _prepare(args, participant)
+        behaviour = None if args.behaviour is None else sem.read_table(args.behaviour)
+        options = {name: getattr(args, name) for name in ("missing", "estimator", "group")}
+        options |= {"group_equal": _split(args.group_equal), "participant": participant}
+        result: SemFit | SemFits
+        if by:
+            result = sem.fit_sem_by(syntax, table, by=by, behaviour=behaviour, **options)
+        else:
+            result = sem.fit_sem(syntax, table, behaviour=behaviour, **options)
+        if args.spectra is not None:
+            _write_frequencies(out, args, by, behaviour)
+        out.settings["by"] = by
+        sound = _write(out, result)
+    print(f"{result}\n\nWrote {', '.join(path.name for path in out.files)} in {out.folder}")
+    return 0 if sound else 1
+
+
+def _split(words: list[str]) -> list[str]:
+    return [item.strip() for word in words for item in word.split(",") if item.strip()]
+
+
+def _assignments(option: str, words: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for word in words:
+        name, _, text = word.partition("=")
+        if not (name.strip() and _split([text])) or name.strip() in found:
+            raise ValueError(f"{option} {word!r} must have the form NAME=A,B, each name once.")
+        found[name.strip()] = _split([text])
+    return found
+
+
+def _speed(args: argparse.Namespace) -> str:
+    import spectral_sem as sem
+
+    if not args.scores:
+        raise ValueError("Name the columns of behaviour with --scores.")
+    if not args.design:
+        return sem.speed_model(args.scores)
+    if len(args.scores) > 1:
+        raise ValueError("With --design, --scores must be one pattern, such as 'rt_{load}_{cue}'.")
+    return sem.speed_model(args.scores[0], design=_assignments("--design", args.design))
+
+
+def _syntax(args: argparse.Namespace) -> tuple[str, Path | None]:
+    """Return the model, and the file that it came from."""
+    import spectral_sem as sem
+
+    allowed = [*_INDICATORS.get(args.model, ())]
+    allowed += ["segment_covariances"] if args.model == "3" else []
+    allowed += ["scores", "design"] if args.model or args.spectra else []
+    for name in ("scores", "design", "segment_covariances", *_INDICATORS["3"]):
+        if getattr(args, name) and name not in allowed:
+            chosen = f"--model {args.model}" if args.model else "--syntax"
+            raise ValueError(f"--{name.replace('_', '-')} has no part in {chosen}. Leave it out.")
+    if args.model is None:
+        return _read_syntax(args.syntax)
+    columns: dict[str, Any] = {
+        name: own if len(own) > 1 else [f"{own[0]}_{k}" for k in range(1, 5)]
+        for name in _INDICATORS[args.model]
+        if (own := getattr(args, name))
+    }
+    if args.segment_covariances:
+        columns["segment_covariances"] = True
+    builders: dict[str, Any] = {
+        "speed": str,
+        "1": sem.alpha_speed_model,
+        "2": sem.spectrum_speed_model,
+        "3": sem.aperiodic_speed_model,
+    }
+    return builders[args.model](_speed(args), **columns), None
+
+
+def _read_syntax(given: str) -> tuple[str, Path | None]:
+    import os
+
+    from spectral_sem.latent.syntax import MAX_CHARACTERS
+    from spectral_sem.tables.decoding import to_utf8
+
+    name = os.path.expanduser(given)
+    if "~" in name and not os.path.isfile(name):
+        return given, None
+    with open(name, "rb") as file:
+        data = file.read(4 * MAX_CHARACTERS + 1)
+    if len(data) > 4 * MAX_CHARACTERS:
+        raise ValueError(f"{name} passes the limit of {MAX_CHARACTERS:,} characters for a model.")
+    return to_utf8(data, name, None).decode(), Path(name)
+
+
+def _chosen_rows(table: "pd.DataFrame", where: dict[str, list[str]]) -> "pd.DataFrame":
+    from spectral_sem.checks import find_column, listing
+
+    for name, wanted in where.items():
+        column = table[find_column(table, name)]
+        texts = column.map(lambda value: str(value).removesuffix(".0").casefold())
+        if absent := [value for value in wanted if value.casefold() not in set(texts)]:
+            have = listing(column.dropna().unique())
+            raise ValueError(f"--where: no row has {name}={absent[0]}. There are {have}.")
+        table = table[texts.isin([value.casefold() for value in wanted])]
+    if where:  # so that a message's row number is not taken for one of the file
+        table.attrs = {"source": f"{table.attrs['source']} (the rows chosen by --where)"}
+    return table
+
+
+def _prepare(args: argparse.Namespace, participant: Any) -> tuple["pd.DataFrame", list[Any]]:
+    """Return one row for each person and part, and the columns that tell the parts apart."""
+    import spectral_sem as sem
+    from spectral_sem.checks import find_column
+    from spectral_sem.latent.people import participant_column
+    from spectral_sem.latent.segments import labels_in
+
+    table = _chosen_rows(sem.read_table(args.table), _assignments("--where", args.where))
+    by = [find_column(table, name) for name in args.by]
+    person = participant_column(table, participant)
+    if person is None:
+        if args.average:
+            raise ValueError("--average needs the people. Name their column with --participant.")
+        return table, by
+    taken = [*by, *([find_column(table, args.group)] if args.group else [])]
+    if args.average or set(labels_in(table, ["segment"])) - set(taken):
+        table = sem.widen_segments(table, by=taken, average=args.average, participant=person)
+    ours = [label for label in labels_in(table, _APART) if label not in taken]
+    return table, [n for n in ours if (table.groupby(person)[n].nunique() > 1).any()] + by
+
+
+def _write(out: "Outputs", result: "SemFit | SemFits") -> bool:
+    """Write the tables and figures, and return whether every fit is sound."""
+    import spectral_sem as sem
+    from spectral_sem.latent.reporting import result_tables
+
+    out.write("sem_summary.txt", repr(result))
+    out.write("sem_model.lav", result.syntax)
+    for name, table in result_tables(result).items():
+        out.write(f"sem_{name}.tsv", table)
+    if isinstance(result, sem.SemFit):
+        out.write("sem.png", result.plot(show=False))
+        return result.admissible
+    if result._shown()["path"].nunique() <= _MOST_PANELS:
+        out.write("sem.png", result.plot(show=False))
+        _write_maps(out, result)
+    return bool((result.paths["status"] == "ok").all())
+
+
+def _write_maps(out: "Outputs", result: "SemFits") -> None:
+    """Map the standardised paths of fits by electrode, if the electrodes have known places."""
+    import matplotlib.pyplot as plt
+    import mne
+
+    from spectral_sem.figures import get_axes, literal
+
+    from ..measures.maps import NoMap, plot_map
+
+    if "ch_name" not in result.by:
+        return
+    rows = result._shown()
+    rows = rows[rows["ch_name"] != "scalp"]
+    maps = rows.groupby([*(name for name in result.by if name != "ch_name"), "path"], sort=False)
+    width = rows["path"].nunique()
+    limit = rows["std"][rows["status"] == "ok"].abs().max()
+    if not (limit > 0 and maps.ngroups <= width * _MOST_PANELS):
+        return
+    figure, panels = get_axes(None, maps.ngroups // width, width, size=(3.6, 3.0))
+    drawn = 0
+    for panel, (key, own) in zip(panels, maps, strict=True):
+        info = mne.create_info(own["ch_name"].astype(str).tolist(), 100.0, "eeg")
+        style: dict[str, Any] = {"cmap": "RdBu_r", "vlim": (-limit, limit), "label": "Standardised"}
+        panel.set_title(literal(", ".join(map(str, key))), fontsize="medium")
+        try:
+            plot_map(own["std"].where(own["status"] == "ok"), info, axes=panel, show=False, **style)
+            drawn += 1
+        except NoMap:
+            panel.set_axis_off()
+    if drawn:
+        out.write("sem_map.png", figure)
+    plt.close(figure)
+
+
+def _write_frequencies(
+    out: "Outputs", args: argparse.Namespace, by: list[Any], behaviour: "pd.DataFrame | None"
+) -> None:
+    import spectral_sem as sem
+    from spectral_sem.latent.specification import classify
+    from spectral_sem.latent.syntax import parse
+
+    spectra = sem.read_table(args.spectra)
+    where = {k: v for k, v in _assignments("--where", args.where).items() if k in spectra}
+    scores = classify(parse(_speed(args))).observed if args.scores else ()
+    result = sem.correlate_spectrum(
+        _chosen_rows(spectra, where),
+        scores,
+        behaviour=behaviour,
+        by=[name for name in by if name in spectra] or None,
+    )
+    if scores:
+        out.write("sem_frequencies.tsv", result.to_data_frame())
+    out.write("sem_frequencies.png", result.plot(show=False))

@@ -1,0 +1,42 @@
+"""Everything in a fit, or in a set of fits, as flat tables for files."""
+
+import warnings
+
+import pandas as pd
+
+from ..checks import StatisticsWarning
+from .batches import SemFits, stack
+from .people import PERSON
+from .result import SemFit
+
+
+def _own_tables(fit: SemFit) -> dict[str, pd.DataFrame]:
+    verdict = {"status": " ".join(fit.problems) or "ok"}
+    tables = {
+        # The status travels with the numbers, so that a doubtful fit cannot pass for a sound one.
+        "parameters": fit.parameters.assign(**verdict),
+        "fit": pd.DataFrame([verdict | dict(fit.fit_measures)]),
+    }
+    if fit._estimation.variables.latent and fit._estimation.usable:
+        with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+            scores = fit.factor_scores()
+        people = pd.DataFrame({PERSON: scores.index} if scores.index.name else {})
+        tables["scores"] = pd.concat([people, scores.reset_index(drop=True)], axis="columns")
+    return tables
+
+
+def result_tables(result: SemFit | SemFits) -> dict[str, pd.DataFrame]:
+    """Return the parameters, fit, scores and dropped; of several fits also paths and table."""
+    if isinstance(result, SemFit):
+        return _own_tables(result) | {"dropped": result.dropped}
+    parts: dict[str, dict[tuple, pd.DataFrame]] = {}
+    for key, fit in result.fits.items():
+        for name, table in _own_tables(fit).items():
+            parts.setdefault(name, {})[key if len(result.by) > 1 else (key,)] = table
+    wide = result.table()
+    wide.columns = [", ".join(map(str, c)) if isinstance(c, tuple) else c for c in wide.columns]
+    return {name: stack(own, result.by) for name, own in parts.items()} | {
+        "dropped": result.dropped,
+        "paths": result.paths,
+        "table": wide.reset_index(),
+    }
