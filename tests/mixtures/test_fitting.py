@@ -92,6 +92,17 @@ def test_priors_come_from_the_controls(ratios, controls):
     assert two.loglik == pytest.approx(np.log(parts.sum(axis=1)).sum())
 
 
+def test_a_prior_that_widens_a_far_component_is_flagged(controls):
+    values = np.random.default_rng(0).normal(np.repeat([1.6, 5], [40, 25]), 0.3) ** 2
+    own = np.sqrt(values[40:]).std()
+    with pytest.warns(StatisticsWarning, match="lower prior_weight"):
+        fit = fit_mixture(values, controls=controls)
+    assert fit.flags == "widened_by_prior"
+    assert fit.sds[1] > 2 * own
+    weak = fit_mixture(values, controls=controls, prior_weight=0.01)
+    assert weak.sds[1] == pytest.approx(own, rel=0.05)
+
+
 def test_distant_clusters_keep_their_width():
     values = np.random.default_rng(0).normal(np.repeat([0, 1e4], 100))
     assert fit_mixture(values).sds == pytest.approx([values[:100].std(), values[100:].std()])

@@ -122,6 +122,18 @@ def test_table_keeps_people_and_rows_together(people):
     assert "<table" in found._repr_html_()
 
 
+def test_misspelt_labels_and_people_show(people):
+    people["ch_name"] = np.where(people.index == 3, "Cz.", "Cz")
+    people.loc[200, "group"] = "contorl"
+    people.loc[9, "participant_id"] = "8"
+    with pytest.warns(StatisticsWarning, match="'sub-008'.* count as two people"):
+        found = find_clusters(
+            people, "tbr", where={"ch_name": "Cz"}, controls={"group": "control"}, max_components=1
+        )
+    assert "150 people (group: 149 adhd, 1 contorl), with 59 controls" in repr(found)
+    assert "Not chosen by where (1): sub-003." in repr(found)
+
+
 def test_a_forced_size_says_that_it_is_unsupported(controls):
     found = find_clusters(pd.DataFrame({"x": np.sqrt(controls)}), "x", n_components=2)
     assert (found.choice.n_components, found.mixture.n_components) == (1, 2)
@@ -138,6 +150,8 @@ def spoil(column, value):
     [
         (lambda t: t.drop(columns="tbr"), {}, "no column 'tbr'"),
         (lambda t: t.assign(tbr=3), {}, "'tbr' is constant"),
+        (lambda t: t.head(0), {}, "has no data rows"),
+        (lambda t: t.assign(ch=np.nan), {"where": {"ch": "Cz"}}, "'ch' is empty"),
         (lambda t: t.head(12), {}, "'tbr' has 12 numbers"),
         (lambda t: spoil("tbr", "high")(t.astype(object)), {}, "'tbr' holds 'high'"),
         (lambda t: pd.concat([t, t.loc[[7]]]), {}, "'sub-007' has 2 rows"),

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +12,24 @@ from spectral_sem.mixtures.thresholds import ward_cut
 BUSSALB = Mixture.from_components([1.63, 2.19], [0.31, 0.38], [0.65, 0.35], transform="sqrt")
 
 
+def test_every_published_figure_is_within_the_rounding_of_the_components():
+    def figures(shift):
+        means, sds = BUSSALB.means + shift[:2], BUSSALB.sds + shift[2:]
+        mixture = Mixture.from_components(means, sds, BUSSALB.weights, transform="sqrt")
+        cuts = mixture.thresholds(given=4.5)
+        accuracies = cuts.loc[["crossing", "given_4.5"], "balanced_accuracy"]
+        return [*cuts.loc[["crossing", "fpr_0.1"], "threshold"], mixture.auc(), *accuracies]
+
+    corners = np.array([figures(shift) for shift in product([-0.005, 0.005], repeat=4)])
+    published = [3.706, 4.129, 0.872, 0.792, 0.757]
+    assert (corners.min(axis=0) < published).all()
+    assert (published < corners.max(axis=0)).all()
+
+
 def test_published_components_give_the_published_figures():
     cuts = BUSSALB.thresholds(given=[4.5, 5])
-    # The paper's 1.925, 0.872, 79.2%, 4.129, 67%, 78% and 75.7% come from unrounded components.
     assert cuts.loc["crossing", "transformed"] == pytest.approx(1.924, abs=5e-4)
-    assert cuts.loc["crossing", "threshold"] == pytest.approx(3.706, abs=5e-3)
+    assert cuts.loc["crossing", "threshold"] == pytest.approx(1.924**2, abs=2e-3)
     assert cuts.loc["crossing", "balanced_accuracy"] == pytest.approx(0.793, abs=5e-4)
     assert BUSSALB.auc() == pytest.approx(0.873, abs=5e-4)
     assert cuts.loc["weighted_crossing", "transformed"] == pytest.approx(2.045, abs=5e-4)

@@ -40,7 +40,9 @@ def test_without_by_there_is_one_fit(trials):
     assert fits[()].tau == pytest.approx(fit_exgauss(trials["rt"]).tau)
 
 
-@pytest.mark.parametrize("yes, no", [(True, False), ("Yes", "no "), ("correct", None), (1.0, 0.0)])
+@pytest.mark.parametrize(
+    ("yes", "no"), [(True, False), ("Yes", "no "), ("correct", None), (1.0, 0.0)]
+)
 def test_spellings_of_correct(trials, yes, no):
     trials["ok"] = trials["correct"].map({1: yes, 0: no})
     cells = fit_exgauss_table(trials, rt="rt", by=BY, correct="ok").to_data_frame()
@@ -93,6 +95,12 @@ def test_two_spellings_of_a_level_are_pointed_out(trials):
         fit_exgauss_table(trials, rt="rt", by=BY)
 
 
+def test_two_spellings_of_a_person_are_pointed_out(trials):
+    trials.loc[(trials["person"] == "s2") & (trials["load"] == "easy"), "person"] = "S02"
+    with pytest.warns(StatisticsWarning, match="'S02'.* count as two people"):
+        fit_exgauss_table(trials, rt="rt", by=BY)
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -100,7 +108,8 @@ def test_two_spellings_of_a_level_are_pointed_out(trials):
         (lambda t: t.assign(rt=500), {}, "'rt' is constant"),
         (lambda t: t.assign(rt=np.nan), {}, "'rt' is empty"),
         (lambda t: t.assign(load=np.nan), {}, "'load' is empty"),
-        (lambda t: t.iloc[:0], {}, "'rt' is empty"),
+        (lambda t: t.iloc[:0], {"correct": "correct"}, "has no data rows"),
+        (lambda t: t.loc[t.index.repeat(2)], {}, "person=s2 load=easy .* twice"),
         (lambda t: t.assign(rt=["fast", *t["rt"][1:]]), {}, "'rt' holds 'fast' in data row 1"),
         (lambda t: pd.concat([t, t[t["person"] == "s10"]]), {}, "person=s10 load=easy .* twice"),
         (lambda t: t.assign(rt=t["rt"].where(t["person"] == "s2", t["rt"] / 1e3)), {}, "mix.*s10"),

@@ -44,6 +44,15 @@ def test_unmatched_people_are_named():
         join_participants(left.iloc[1:], right)
 
 
+def test_a_table_without_people_is_named():
+    left = pd.DataFrame({"id": [1, 2]})
+    with pytest.raises(ValueError, match="The right table has no data rows"):
+        join_participants(left, left.head(0))
+    with pytest.raises(ValueError, match="'id' of the right table is empty"):
+        join_participants(left, left.assign(id=np.nan))
+    assert len(join_participants(left, left.head(0), on_missing="ignore")) == 2
+
+
 def test_duplicates_and_sessions():
     left = pd.DataFrame({"id": [1, 1], "session": ["02", "01"]})
     right = pd.DataFrame(

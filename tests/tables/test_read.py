@@ -153,6 +153,13 @@ def test_age_is_reported_not_guessed(read, age):
         numeric_column(table, "age")
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_points_that_may_separate_thousands_are_reported(read, separator):
+    with pytest.warns(StatisticsWarning, match="'rt'.*'6.455'.*separates thousands"):
+        table = read("age,rt\n9.4,6.455\n13.9,801\n".replace(",", separator))
+    assert table.rt.tolist() == [6.455, 801]
+
+
 def test_accountants_negatives_are_reported(read):
     with pytest.warns(StatisticsWarning, match="'offset'.*not a number"):
         assert read("id,offset\na,(10.5)\nb,11.2-\n").offset[0] == "(10.5)"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..checks import check_count, find_column, listing, numeric_column, warn
 from ..display import Result
-from ..tables import TableLike, as_table, find_id_column
+from ..tables import TableLike, as_table, check_has_rows, find_id_column, report_respelt_ids
 from ..tables.notation import names_person
 from .covariates import COLUMNS, compare_groups
 from .fitting import MAX_COMPONENTS
@@ -42,6 +42,7 @@ class ClusterAnalysis(Result):
     thresholds: pd.DataFrame
     covariates: pd.DataFrame
     _people: pd.DataFrame
+    _sample: str
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return one row a person: value, cluster, its probabilities, and the cuts exceeded."""
@@ -50,6 +51,7 @@ class ClusterAnalysis(Result):
     def _blocks(self) -> list[str | pd.DataFrame]:
         choice, mixture = self.choice, self.mixture
         blocks = choice._blocks()[:-2]
+        blocks.append(self._sample)
         blocks += choice.normality._blocks() if choice.normality else []
         blocks += mixture._blocks()[-2:] if mixture is choice.best else mixture._blocks()
         if mixture.n_components > 1:
@@ -57,8 +59,8 @@ class ClusterAnalysis(Result):
             heading = f"Thresholds below the highest component (model AUC {mixture.auc():.3f})."
             blocks.append(heading + " They mark no subgroup." * choice.skew_suffices)
             blocks.append(self.thresholds[shown].reset_index())
-        if len(self.covariates):
-            blocks.append(self.covariates.dropna(axis=1, how="all"))
+        kinds = self.covariates.groupby("test", dropna=False, sort=False)
+        blocks += [rows.dropna(axis=1, how="all").reset_index(drop=True) for _, rows in kinds]
         return blocks
 
     def plot(self, *, axes: Any = None, show: bool = True) -> "Figure":
@@ -114,6 +116,7 @@ def find_clusters(
         most = options.setdefault("max_components", min(max(n_components, 3), MAX_COMPONENTS))
         check_count("n_components", n_components, most=most)
     rows = as_table(table)
+    check_has_rows(rows)
     column = find_column(rows, column)
     values = pd.Series(numeric_column(rows, column), name=column)
     used = _matching(rows, where or {}, np.ones(len(rows), dtype=bool))
@@ -157,7 +160,29 @@ def find_clusters(
         compared = pd.DataFrame([row for part in parts for row in part.to_dict("records")])
     elif extras:
         warn("No covariate was compared, because there is only one cluster.")
-    return ClusterAnalysis(choice, mixture, thresholds, compared, members)
+    groups = rows[[find_column(rows, name) for name in controls or {}]]
+    sample = _describe(people, groups, clustered & known, control & known, used)
+    return ClusterAnalysis(choice, mixture, thresholds, compared, members, sample)
+
+
+def _describe(
+    people: pd.Series,
+    groups: pd.DataFrame,
+    clustered: np.ndarray,
+    control: np.ndarray,
+    used: np.ndarray,
+) -> str:
+    """Say who was counted as what, so that a misspelt label shows."""
+    parts = [f"Clustered {clustered.sum()} people"]
+    for name, cells in groups[clustered].items():
+        counts = (f"{count} {level}" for level, count in cells.astype(str).value_counts().items())
+        parts.append(f" ({name}: {listing(counts, 6)})")
+    if control.any():
+        parts.append(f", with {control.sum()} controls")
+    others = people[~people.isin(people[used])].dropna().drop_duplicates()
+    if len(others) and people.name != "data_row":
+        parts.append(f". Not chosen by where ({len(others)}): {listing(others, 5)}")
+    return "".join(parts) + "."
 
 
 def _text(value: Any) -> str:
@@ -171,6 +196,8 @@ def _matching(rows: pd.DataFrame, wanted: Mapping[str, Any], among: np.ndarray) 
     for name, levels in wanted.items():
         cells = rows[find_column(rows, name)]
         there = cells[among].dropna().unique()
+        if not len(there):
+            raise ValueError(f"Column {name!r} is empty, so it cannot choose any row.")
         chosen = []
         for level in levels if isinstance(levels, list | tuple | set) else [levels]:
             alike = [cell for cell in there if _text(cell) == _text(level)]
@@ -206,6 +233,7 @@ def _people(rows: pd.DataFrame, participant: str | None, used: np.ndarray) -> pd
             f"Participant {twice.iloc[0]!r} has {len(theirs)} rows, but each person may count only "
             f"once. {remedy if differing else 'Remove or average the extra rows.'}"
         )
+    report_respelt_ids(people[used])
     return people
 
 

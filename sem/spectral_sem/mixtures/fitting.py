@@ -12,6 +12,7 @@ from .scales import Sample, Values, prepare
 MAX_COMPONENTS = 6
 
 _TINY_COUNT, _TINY_SHARE = 5, 0.02
+_MOST_WIDENING = 1.2
 
 
 def fit_mixture(
@@ -78,7 +79,7 @@ def fit_sizes(
 
 def _bayesian(
     sample: Sample, size: int, prior_weight: float, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats, bool]:
+) -> tuple[Floats, Floats, Floats, bool, bool]:
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import BayesianGaussianMixture
 
@@ -105,11 +106,20 @@ def _bayesian(
         model.fit(((np.sort(sample.scaled) - centre) / scale)[:, None])
     order = np.argsort(model.means_[:, 0])
     means, sds = centre + scale * model.means_[order, 0], scale * np.sqrt(model.covariances_[order])
-    return model.weights_[order], means, sds, model.converged_
+    # The conjugate prior adds a component's distance from the prior mean to its variance.
+    counts = model.mean_precision_ - prior_weight
+    added = prior_weight * model.means_[:, 0] ** 2 / np.maximum(counts, 1)
+    widened = (model.covariances_ > _MOST_WIDENING**2 * (model.covariances_ - added)).any()
+    return model.weights_[order], means, sds, model.converged_, widened
 
 
 def _flagged(
-    sample: Sample, weights: Floats, means: Floats, sds: Floats, converged: bool
+    sample: Sample,
+    weights: Floats,
+    means: Floats,
+    sds: Floats,
+    converged: bool,
+    widened: bool = False,
 ) -> Mixture:
     floor = narrowest_sd(sample.scaled[None])[0]
     doubts = {
@@ -117,6 +127,7 @@ def _flagged(
         "tiny_component": weights.min() < max(_TINY_COUNT / len(sample.scaled), _TINY_SHARE),
         "narrow_component": sample.method == "ml" and sds.min() < 1.001 * floor,
         "same_centre": (np.diff(means) < 0.5 * np.maximum(sds[1:], sds[:-1])).any(),
+        "widened_by_prior": widened,
     }
     flags = ",".join(flag for flag, applies in doubts.items() if applies)
     return Mixture(

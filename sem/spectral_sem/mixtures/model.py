@@ -26,6 +26,10 @@ FLAGS = {
     "tiny_component": "A component holds fewer than 5 people or 2%: outliers, not a subgroup.",
     "narrow_component": "A component is as narrow as is allowed: look for tied or outlying values.",
     "same_centre": "Two components share a centre: they describe heavy tails, not a subgroup.",
+    "widened_by_prior": (
+        "A component lies so far from the controls that the prior has widened it by over a fifth, "
+        "which moves the thresholds: lower prior_weight, or use the method 'ml'."
+    ),
 }
 
 

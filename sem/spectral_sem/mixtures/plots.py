@@ -12,6 +12,8 @@ from ..figures import COLOURS, GREY, literal
 from .scales import backward, scale_label
 from .thresholds import Side
 
+_LEGEND_ROOM = 0.22
+
 
 def _edges(values: Floats) -> Floats:
     return np.histogram_bin_edges(values, int(np.clip(1.5 * np.sqrt(len(values)), 6, 60)))
@@ -39,6 +41,8 @@ def draw_mixture(panel: Any, mixture: Side, values: Floats, name: str, transform
     label = "mixture" if len(mixture.weights) > 1 else "Gaussian"
     panel.plot(grid, parts.sum(axis=1), color="black", linewidth=1.2, label=label)
     panel.set(xlabel=literal(scale_label(name, transform)), ylabel="Density")
+    panel.margins(y=_LEGEND_ROOM)
+    panel.set_ylim(bottom=0)
     return grid
 
 
@@ -50,6 +54,7 @@ def draw_ward(panel: Any, values: Floats, cut: float, name: str, transform: str)
     for side, colour in zip(sides, COLOURS, strict=False):
         _rug(panel, side, colour)
     panel.axvline(cut, color="black")
+    panel.margins(y=_LEGEND_ROOM)
     original = f" ({literal(name)} = {backward(cut, transform):.4g})" if transform != "none" else ""
     panel.set(xlabel=literal(scale_label(name, transform)), ylabel="People")
     panel.set_title(f"Ward's method cuts at {cut:.4g}{original}")

@@ -160,7 +160,7 @@ def select_mixture(
     Returns
     -------
     MixtureChoice
-        A subgroup needs ``n_components > 1 and not skew_suffices``, and a ``best`` without flags.
+        A subgroup needs ``n_components > 1 and not skew_suffices``; read ``best.flags`` too.
     """
     check_count("max_components", max_components, most=MAX_COMPONENTS)
     check_choice("test", test, ("bootstrap", "chi2"))

@@ -11,7 +11,8 @@ import pandas as pd
 from ..checks import Floats, check_choice, find_column, listing, numeric_column, warn
 from ..display import Result
 from ..figures import COLOURS, GREY, finish, get_axes
-from ..tables import TableLike, as_table
+from ..tables import TableLike, as_table, check_has_rows, report_respelt_ids
+from ..tables.notation import names_person
 from .likelihood import ESTIMATES, fit_samples
 from .sample import STATUSES, ExGaussFit, count_dropped, describe_dropped, distribution
 from .trials import REASONS, Rules, correct_trials, marked, screen
@@ -186,6 +187,7 @@ def fit_exgauss_table(
     """
     rules = Rules(rt_min, rt_max, max_sd, min_trials, unit)
     trials = as_table(table)
+    check_has_rows(trials)
     rt = find_column(trials, rt)
     keys = _keys(trials, by, rt)
     times = numeric_column(trials, rt)
@@ -249,6 +251,9 @@ def _keys(trials: pd.DataFrame, by: Any, rt: Any) -> pd.DataFrame:
             raise ValueError(f"The result has its own column {label!r}. Rename yours.")
     keys = trials[labels].reset_index(drop=True)
     for label in labels:
+        if names_person(label):
+            report_respelt_ids(keys[label])
+            continue
         spellings: dict[str, Any] = {}
         for level in keys[label].dropna().unique():
             first = spellings.setdefault(str(level).strip().casefold(), level)
@@ -273,7 +278,7 @@ def _ranks(column: pd.Series) -> pd.Series:
 def _check_trials(times: Floats, rt: Any, keys: pd.DataFrame) -> None:
     known = times[~np.isnan(times)]
     if not len(known):
-        empty = [label for label in keys if len(keys) and keys[label].isna().all()]
+        empty = [label for label in keys if keys[label].isna().all()]
         raise ValueError(f"Column {(*empty, rt)[0]!r} is empty in every trial that counts.")
     if len(known) > 1 and np.ptp(known) == 0:
         raise ValueError(f"Column {rt!r} is constant at {known[0]:g}. Name the reaction times.")
@@ -290,12 +295,23 @@ def _check_cells(samples: list[Floats], medians: pd.Series, labels: pd.DataFrame
             "Convert to one unit, or set rt_max if the large values are codes."
         )
     for row, times in enumerate(samples):
-        half = len(times) // 2
-        if np.array_equal(times[:half], times[half:]) and len(set(times)) >= 5:
+        if _is_doubled(times):
             raise ValueError(
                 f"The trials of {_name(labels, row)} are in the table twice, which would shrink "
                 "the standard errors. Remove the copy."
             )
+
+
+def _is_doubled(times: Floats) -> bool:
+    """Tell whether a file was appended twice, or a merge has repeated each of its rows."""
+    half = len(times) // 2
+    if np.array_equal(times[:half], times[half:]):
+        return len(set(times)) >= 5
+    if not np.array_equal(times[::2], times[1::2]):
+        return False
+    # Rounded times that were sorted can pair up by chance.
+    steps = np.diff(times)
+    return len(set(times)) >= 5 and steps.min() < 0 < steps.max()
 
 
 def _name(labels: pd.DataFrame, row: int) -> str:

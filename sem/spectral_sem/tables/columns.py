@@ -127,18 +127,19 @@ class Column:
             return _OTHER[sign]
         # 1.234 beside 987 looks like milliseconds with a thousands separator.
         hundreds = any(re.fullmatch(r"-?\d{3}", other) for other in self.given)
-        if sign == "." and separator == "," and "," not in evidence:
+        if sign == ",":
+            if hundreds or evidence != {","}:
+                raise self._ambiguity(cell)
             return sign
-        if evidence == {sign} and (sign == "." or not hundreds):
-            return sign
-        if sign == "." and not evidence and not hundreds:
-            if separator in (";", ""):
-                warn(
-                    f"{self.where(cell)}, read with a decimal point. If that separates "
-                    "thousands, save the file without thousands separators."
-                )
-            return sign
-        raise self._ambiguity(cell)
+        expected = evidence == {"."} or (separator == "," and not evidence)
+        if not expected and (evidence or hundreds):
+            raise self._ambiguity(cell)
+        if hundreds or (not expected and separator in (";", "")):
+            warn(
+                f"{self.where(cell)}, read with a decimal point. If that separates "
+                "thousands, save the file without thousands separators."
+            )
+        return sign
 
     def _ambiguity(self, cell: str) -> ValueError:
         return ValueError(

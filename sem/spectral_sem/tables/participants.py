@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..checks import check_choice, find_column, listing, warn
 from .notation import names_person, tidy
-from .reader import TableLike, as_table
+from .reader import TableLike, as_table, check_has_rows
 
 _PREFIX = re.compile(r"^(?:(?:sub|subj|subject|ses|run)(?:[-_ ]|(?=\d)))+(?=.)")
 _NUMBERED = re.compile(r"(?:([^\W\d_]+)[-_ ]?)?0*(\d+)(?:\.0+)?")
@@ -40,6 +40,19 @@ def _loose(label: str) -> str:
     text = _PREFIX.sub("", label.casefold())
     match = _NUMBERED.fullmatch(text)
     return f"{match[1] or ''}{match[2]}" if match else text
+
+
+def report_respelt_ids(people: pd.Series) -> None:
+    """Warn of identifiers such as ``7`` and ``sub-007`` in one column, which count as two."""
+    seen: dict[str, Any] = {}
+    for person in people.dropna().unique():
+        first = seen.setdefault(_loose(tidy(str(person))), person)
+        if first != person:
+            warn(
+                f"Column {people.name!r} holds both {str(first)!r} and {str(person)!r}, who count "
+                "as two people. If they are one, spell them alike."
+            )
+            return
 
 
 def match_ids(
@@ -113,6 +126,10 @@ def join_participants(
     left_keys = [find_id_column(left, left_on), *(find_column(left, name) for name in within)]
     right_keys = [find_id_column(right, right_on), *(find_column(right, name) for name in within)]
 
+    if on_missing != "ignore":
+        _check_has_people(left, left_keys[0], "The left table")
+        _check_has_people(right, right_keys[0], "The right table")
+
     right = right.dropna(how="all").drop_duplicates().reset_index(drop=True)
     people = list(zip(*(map(_label, right[key]) for key in right_keys), strict=True))
     places = _places(people, right_name, right_keys)
@@ -150,6 +167,13 @@ def join_participants(
         "only_right": only_right,
     }
     return joined
+
+
+def _check_has_people(table: pd.DataFrame, key: Any, name: str) -> None:
+    check_has_rows(table, name)
+    if table[key].isna().all():
+        source = table.attrs.get("source", name.lower())
+        raise ValueError(f"Column {key!r} of {source} is empty, so nobody can be matched.")
 
 
 def _places(people: list[tuple[Any, ...]], source: str, keys: list[Any]) -> dict[Any, int]:

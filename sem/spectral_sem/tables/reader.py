@@ -105,6 +105,12 @@ def as_table(table: TableLike) -> pd.DataFrame:
     return table if isinstance(table, pd.DataFrame) else read_table(table)
 
 
+def check_has_rows(table: pd.DataFrame, name: str = "The table") -> None:
+    """Refuse a table that has only its column names."""
+    if not len(table):
+        raise ValueError(f"{table.attrs.get('source', name)} has no data rows.")
+
+
 def _read_bytes(path: Path, source: str) -> bytes:
     if path.is_dir():
         raise IsADirectoryError(f"{source} is a folder. Name a table: a CSV, TSV or xlsx file.")
