@@ -46,10 +46,11 @@ def find_state(raw: BaseRaw, state: str, labels: Labels | None = None) -> list[R
         One of `STATES`.
     labels : mapping of str to str or list of str
         Further spellings by state, as in ``{"eyes_closed": "S210", "eyes_open": "S200"}``. Case,
-        spaces and punctuation do not count, and ``S210`` finds ``Stimulus/S210``.
+        spaces and punctuation do not count, and ``S210`` finds ``Stimulus/S210``. A key such as
+        ``"hyperventilation_end"`` gives the marks that end a state.
     """
-    for name in (state, *(labels or {})):
-        check_choice("state", name, STATES)
+    check_choice("state", state, STATES)
+    check_labels(labels)
     marks, sfreq = raw.annotations, raw.info["sfreq"]
     roles = {text: _role(text, state, labels or {}) for text in set(marks.description)}
     starts, ends = [], []
@@ -77,6 +78,27 @@ def find_state(raw: BaseRaw, state: str, labels: Labels | None = None) -> list[R
     return spans
 
 
+def find_starts(raw: BaseRaw, state: str, labels: Labels | None = None) -> list[int]:
+    """Return the sample of each mark that starts a state, even one that has already begun."""
+    marks = raw.annotations
+    starting = {text for text in set(marks.description) if starts_state(text, state, labels)}
+    onsets = marks.onset[[text in starting for text in marks.description]]
+    return sorted({round((onset - raw.first_time) * raw.info["sfreq"]) for onset in onsets})
+
+
+def starts_state(text: str, state: str, labels: Labels | None = None) -> bool:
+    """Return whether an annotation, or the name of a task, says that a state begins."""
+    return _role(text, state, labels or {}) == "start"
+
+
+def check_labels(labels: Labels | None) -> None:
+    """Refuse further spellings that are not listed by state."""
+    if not isinstance(labels, Mapping | None):
+        raise TypeError(f"labels={labels!r} must be a mapping, as in {{'eyes_closed': 'S210'}}.")
+    for name in labels or {}:
+        check_choice("state", str(name).removesuffix("_end"), STATES)
+
+
 def without(spans: Sequence[Range], others: Sequence[Range]) -> list[Range]:
     """Return the parts of ``spans`` outside ``others``; each is sorted and disjoint."""
     edges = [0, *np.ravel(others).tolist(), max((stop for _, stop in spans), default=0)]
@@ -89,7 +111,7 @@ def _role(text: str, state: str, labels: Labels) -> str | None:
     opposite = _OPPOSITE.get(state, "")
     if _is_listed(text, labels.get(state, ())):
         return "start"
-    if _is_listed(text, labels.get(opposite, ())):
+    if any(_is_listed(text, labels.get(key, ())) for key in (opposite, f"{state}_end")):
         return "end"
     words = _words(text)
     if words.startswith(("bad", "edge")):
@@ -110,7 +132,7 @@ def _names(words: str, state: str) -> bool:
 
 def _is_listed(text: str, labels: str | Sequence[str]) -> bool:
     forms = {_words(part).replace(" ", "") for part in (text, *text.split("/"))} - {""}
-    listed = [labels] if isinstance(labels, str) else labels
+    listed = np.atleast_1d(np.array(labels, dtype=object))
     return any(_words(str(label)).replace(" ", "") in forms for label in listed)
 
 

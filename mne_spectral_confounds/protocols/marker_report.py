@@ -1,0 +1,226 @@
+"""The report of a clinical marker: a page for one person, or the validation of a cohort."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import spectral_sem as sem
+from spectral_decomposers.contract import OK
+from spectral_sem.figures import COLOURS, GREY, get_axes, literal
+
+from ..signals.problems import listing
+from .contract import RESEARCH_ONLY, Section, Study
+from .states import starts_state
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+IDENTITY = ["participant_id", "session", "task", "run"]
+
+Finding = tuple[list[Any], Mapping[str, pd.DataFrame]]  # blocks to show, tables to save
+Analysis = tuple[str, str, Callable[[], Finding]]  # heading, the group it is about, the work
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkerReport:
+    """Turns a `Study` into sections, given the parts that are one marker's own.
+
+    Attributes
+    ----------
+    title, scope : str
+        The marker's name, and a paragraph on whom its published thresholds are for.
+    table : str
+        The table with one row a recording; saved tables get it as a prefix.
+    state : str
+        The state that the marker is made for. A task of that name is preferred.
+    person : callable
+        Gives the blocks for one row of that table.
+    summary, analyses : callable
+        Give the blocks that describe, and the analyses that validate, a table with one row a
+        person and the further columns ``group`` and ``age``.
+    """
+
+    title: str
+    scope: str
+    table: str
+    state: str
+    person: Callable[[Study, pd.Series], Sequence[Any]]
+    summary: Callable[[Study, pd.DataFrame], Sequence[Any]]
+    analyses: Callable[[Study, pd.DataFrame], Iterable[Analysis]]
+
+    def __call__(self, study: Study) -> list[Section]:
+        """Return a page for each recording of one person, or the summary and validation of many."""
+        values = study.tables.get(self.table)
+        if values is None or values.empty:
+            return [Section(self.title, ["No recording could be measured.", RESEARCH_ONLY])]
+        if values["participant_id"].nunique() == 1:
+            sections = [
+                Section(f"{self.title}: {_name(row)}", self.person(study, row))
+                for _, row in values.iterrows()
+            ]
+        else:
+            sections = self._cohort(study, values)
+        first, *others = sections
+        return [Section(first.title, [*first.blocks, f"{self.scope} {RESEARCH_ONLY}"]), *others]
+
+    def _cohort(self, study: Study, values: pd.DataFrame) -> list[Section]:
+        measured = values[values["status"] == OK]
+        people, notes = _one_each(study, measured, self.state)
+        blocks: list[Any] = [f"{len(measured)} of {len(values)} recordings gave a value.", *notes]
+        if measured["reference"].nunique() > 1:
+            references = listing(measured["reference"].unique())
+            blocks.append(f"The references differ ({references}), and the value depends on them.")
+        if len(people):
+            blocks += self.summary(study, people)
+        blocks += _problems(values)
+        if not len(people):
+            return [Section(self.title, blocks)]
+        if study.control is None:
+            blocks.append("Name the healthy group with --group and --control for AUCs and norms.")
+        return [Section(self.title, blocks), *self._validation(self.analyses(study, people))]
+
+    def _validation(self, analyses: Iterable[Analysis]) -> list[Section]:
+        done, skipped = [], []
+        saved: dict[str, list[pd.DataFrame]] = {}
+        for heading, group, work in analyses:
+            try:
+                # The results repeat these warnings among their notes.
+                with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+                    blocks, tables = work()
+            except ValueError as error:
+                skipped.append(f"{heading}: {error}")
+                continue
+            done.append(Section(f"{self.title} validation: {heading}", blocks))
+            for name, table in tables.items():
+                table = table if "group" in table else table.assign(group=group)
+                first = table[["group", *table.columns.drop("group")]]
+                saved.setdefault(f"{self.table}_{name}", []).append(first)
+        if done:
+            stacked = {name: pd.concat(parts, ignore_index=True) for name, parts in saved.items()}
+            done[0] = Section(done[0].title, done[0].blocks, stacked)
+        skipped = [text[0].upper() + text[1:] for text in skipped]
+        return done + ([Section(f"{self.title} validation: not done", skipped)] if skipped else [])
+
+
+def _name(row: pd.Series) -> str:
+    return ", ".join(str(label) for label in row[IDENTITY] if pd.notna(label) and label != "")
+
+
+def _keys(table: pd.DataFrame) -> pd.MultiIndex:
+    labels = table[IDENTITY].astype(object)
+    return pd.MultiIndex.from_frame(labels.where(labels.notna(), "").astype(str))
+
+
+def own_rows(table: pd.DataFrame, recordings: pd.DataFrame | pd.Series) -> pd.DataFrame:
+    """Return the rows of ``table`` that belong to these recordings, with their group if known."""
+    recordings = recordings.to_frame().T if isinstance(recordings, pd.Series) else recordings
+    position = _keys(recordings).get_indexer(_keys(table)) if len(table) else np.zeros(0, int)
+    rows = table[position >= 0].reset_index(drop=True)
+    if "group" in recordings:
+        return rows.assign(group=recordings["group"].to_numpy()[position[position >= 0]])
+    return rows
+
+
+def _one_each(study: Study, measured: pd.DataFrame, state: str) -> tuple[pd.DataFrame, list[str]]:
+    """Return one row a person who has a group, with ``group`` as text and ``age`` if known."""
+    people, notes = measured, []
+    tasks = people["task"].astype(object).where(people["task"].notna(), "").astype(str)
+    if people["participant_id"].duplicated().any():
+        task = max(sorted(set(tasks)), key=lambda t: (starts_state(t, state), (tasks == t).sum()))
+        people = people[tasks == task].drop_duplicates("participant_id")
+        which = f" of the task {task}" if task else ""
+        notes.append(
+            f"Each person counts once, with their first recording{which} that has a value."
+        )
+    elif tasks.nunique() > 1:
+        notes.append(f"People differ in their task ({listing(tasks.unique())}).")
+    facts = study.participants.set_index("participant_id").reindex(people["participant_id"])
+    groups = facts[study.group].astype(object) if study.group else ["all"] * len(people)
+    ages = [name for name in facts.columns if str(name).lower() == "age"]
+    people = people.assign(
+        group=pd.Series([None if pd.isna(g) else str(g) for g in groups], people.index, object),
+        age=pd.to_numeric(facts[ages[0]], errors="coerce").astype(float).values if ages else np.nan,
+    )
+    if len(unknown := people.loc[people["group"].isna(), "participant_id"]):
+        notes.append(f"Left out, since their {study.group} is unknown: {listing(unknown)}.")
+    return people[people["group"].notna()].reset_index(drop=True), notes
+
+
+def _problems(values: pd.DataFrame) -> list[Any]:
+    """Return a table each of the reasons for no value and of the flags, the commonest first."""
+    ok, blocks = values["status"] == OK, []
+    flags = values.loc[ok, "flags"].dropna().astype(str).str.split(", ").explode()
+    for title, texts in (("No value because", values.loc[~ok, "status"]), ("Flag", flags)):
+        # Reasons that differ in their figures alone share a row, which shows the first.
+        texts = texts[texts != ""]
+        kinds = texts.astype(str).str.replace(r"(?<!\w)[\d.]+", "", regex=True).to_numpy()
+        rows = [
+            {
+                title: part.iloc[0] + " (or alike)" * (part.nunique() > 1),
+                "Recordings": len(part),
+                "Of": listing(values.loc[part.index, "participant_id"].unique(), 4),
+            }
+            for _, part in texts.groupby(kinds)
+        ]
+        rows.sort(key=lambda row: -row["Recordings"])
+        blocks += [pd.DataFrame(rows)] if rows else []
+    return blocks
+
+
+def plot_groups(
+    people: pd.DataFrame, group: str | None, labels: Mapping[str, str], lines: Sequence[float] = ()
+) -> "Figure":
+    """Plot each person and each group's median, a panel a column; ``lines`` go in the first."""
+    figure, panels = get_axes(None, 1, len(labels))
+    parts = dict(list(people.groupby("group")))
+    for panel, (column, label) in zip(panels, labels.items(), strict=True):
+        for place, part in enumerate(parts.values()):
+            spread = place + np.linspace(-0.2, 0.2, len(part) + 2)[1:-1]
+            panel.plot(spread, part[column], "o", color=COLOURS[place % len(COLOURS)], alpha=0.6)
+            if part[column].notna().any():
+                panel.hlines(part[column].median(), place - 0.3, place + 0.3, color="black")
+        panel.set_xticks(range(len(parts)), [literal(name) for name in parts])
+        panel.set(xlabel=literal(group or ""), ylabel=label, xlim=(-0.6, len(parts) - 0.4))
+    for line in lines:
+        panels[0].axhline(line, color=GREY, linestyle=":")
+    return figure
+
+
+def comparisons(study: Study, people: pd.DataFrame) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each group but the controls, and the keywords that set it against them."""
+    for level in sorted(set(people["group"]) - {study.control}) if study.control else ():
+        yield level, {"group": "group", "positive": level, "negative": study.control}
+
+
+def only(people: pd.DataFrame, classes: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the rows of the two groups of a comparison."""
+    return people[people["group"].isin([classes["positive"], classes["negative"]])]
+
+
+def discrimination(people: pd.DataFrame, markers: list[str], classes: Mapping[str, Any]) -> Finding:
+    """Return the AUCs of one comparison, and the tests between them."""
+    result = sem.roc(only(people, classes), markers, **classes)
+    tables = {"auc": result.to_data_frame(), "auc_tests": result.comparisons}
+    return [*result._blocks(), result.plot(show=False)], tables
+
+
+def healthy_norms(study: Study, people: pd.DataFrame, marker: str, **options: Any) -> Analysis:
+    """Return the analysis that describes the controls by age."""
+    healthy = people[people["group"] == study.control]
+    return (
+        f"norms from {study.control}",
+        str(study.control),
+        partial(_norms, healthy, marker, options),
+    )
+
+
+def _norms(healthy: pd.DataFrame, marker: str, options: Mapping[str, Any]) -> Finding:
+    ages = healthy["age"].dropna()
+    width = 2 if len(ages) and ages.max() <= 25 else 10  # children change fast
+    result = sem.norms(healthy, marker, age="age" if len(ages) else None, age_bins=width, **options)
+    return [*result._blocks(), result.plot(show=False)], {"norms": result.to_data_frame()}

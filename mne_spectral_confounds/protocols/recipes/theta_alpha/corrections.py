@@ -1,0 +1,114 @@
+"""Lee's (2026) five corrections for arousal, and the rule for choosing among them."""
+
+import numpy as np
+import pandas as pd
+
+import spectral_sem as sem
+from spectral_sem.checks import find_column, numeric_column
+from spectral_sem.tables import TableLike, as_table
+from spectral_sem.validation.classes import read_classes
+
+from .arousal import ALERT, DROWSY, HYPERVENTILATION
+from .ratios import MIN_WINDOWS
+
+STATES = (ALERT, HYPERVENTILATION, DROWSY)
+# Each strategy, and its column in `ThetaAlpha.segments`.
+STRATEGIES = {
+    "uncorrected": "uncorrected",
+    "alpha_normalised": "alpha_normalised",
+    "fractional": "fractional",
+    "log": "log",
+    "z_score": "z_score",
+    "aperiodic": "value",
+}
+MIN_AUC, MIN_ICC = 0.70, 0.75
+
+
+def simple_corrections(segments: pd.DataFrame, windows: pd.Series) -> pd.DataFrame:
+    """Add the four simple strategies, given the raw ratio in the resting segment's windows."""
+    raw = segments["uncorrected"]
+    spread = windows.std() if len(windows) >= MIN_WINDOWS else np.nan
+    return segments.assign(
+        alpha_normalised=segments["theta_power"] / segments.loc[ALERT, "alpha_power"],
+        fractional=raw / (1 + raw),
+        log=np.log(raw),
+        z_score=(raw - windows.mean()) / (spread or np.nan),
+    )
+
+
+def compare_corrections(
+    segments: TableLike,
+    *,
+    group: str,
+    positive: object,
+    negative: object = None,
+    person: str = "participant_id",
+) -> pd.DataFrame:
+    """Apply Lee's (2026) rule to the raw theta/alpha ratio and its five corrections.
+
+    A strategy passes if its AUC is 0.70 or more in both the alert and the drowsy segment, and its
+    ICC (two-way, absolute agreement) across the segments is 0.75 or more.
+
+    Parameters
+    ----------
+    segments : DataFrame or path
+        The ``segments`` tables of `theta_alpha`, stacked, with one recording a person and a
+        column each for the person and the group. Hyperventilation counts if anyone has it.
+    group, positive, negative
+        The column of diagnoses, its cases and its controls, as for `spectral_sem.roc`.
+    person : str
+        The column that names the person.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by strategy: ``passes``; ``auc_<segment>`` and the Mann-Whitney ``p_<segment>``;
+        ``icc`` of the ``n_complete`` people who have every segment, and ``icc_controls``, which
+        the difference between groups cannot inflate; ``variation`` as in
+        `spectral_sem.segment_variation`. What too few people leave unknown is NaN and fails.
+    """
+    table = as_table(segments)
+    classes = read_classes(table, group, positive, negative, "higher")
+    values = pd.DataFrame({name: numeric_column(table, at) for name, at in STRATEGIES.items()})
+    who, state = (table[find_column(table, name)].to_numpy() for name in (person, "segment"))
+    values.index = pd.MultiIndex.from_arrays([who, classes.positive, state])
+    values = values[(classes.positive | classes.negative) & np.isin(state, STATES)]
+    if values.index.has_duplicates:
+        name, _, segment = values.index[values.index.duplicated()][0]
+        raise ValueError(f"{name} has the {segment} segment twice. Keep one recording a person.")
+    found = set(values["uncorrected"].dropna().index.get_level_values(2))
+    if lacking := [name for name in (ALERT, DROWSY) if name not in found]:
+        raise ValueError(
+            f"The rule needs alert and drowsy segments, and no one has {' or '.join(lacking)}."
+        )
+    states = [name for name in STATES if name in found]
+    rows = [_judge(values[name].unstack()[states]) for name in STRATEGIES]
+    return pd.DataFrame(rows, index=pd.Index(list(STRATEGIES), name="strategy"))
+
+
+def _judge(wide: pd.DataFrame) -> dict[str, float]:
+    """Return one strategy's row, from a table of people by segments."""
+    case = wide.index.get_level_values(1).to_numpy(bool)
+    people = wide.reset_index(drop=True)
+    labelled = people.assign(group=np.where(case, "case", "control"))
+    areas = sem.roc(labelled, list(wide.columns), group="group", positive="case").table
+    complete = people.notna().all(axis=1).to_numpy()
+    row = {
+        **{f"auc_{name}": auc for name, auc in areas["auc"].items()},
+        **{f"p_{name}": p for name, p in areas["p"].items()},
+        "icc": _agreement(people[complete]),
+        "icc_controls": _agreement(people[complete & ~case]),
+        "variation": np.nan,
+        "n_complete": int(complete.sum()),
+    }
+    if np.isfinite(row["icc"]):
+        row["variation"] = sem.segment_variation(people[complete]).variation
+    separates = row[f"auc_{ALERT}"] >= MIN_AUC and row[f"auc_{DROWSY}"] >= MIN_AUC
+    return {"passes": bool(separates and row["icc"] >= MIN_ICC), **row}
+
+
+def _agreement(people: pd.DataFrame) -> float:
+    try:
+        return float(sem.icc(people).loc["ICC2", "icc"])
+    except ValueError:  # too few people, or all alike
+        return np.nan
