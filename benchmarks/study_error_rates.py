@@ -29,13 +29,17 @@ def compare(first: np.ndarray, second: np.ndarray, paired: bool = False) -> pd.D
         range(first.shape[1]),
         group="group",
         paired_by="person" if paired else None,
-        n_resamples=10 * RESAMPLES if first.shape[1] > STUDIES else RESAMPLES,
+        # Many studies share these resamples, so they need more for their errors to be small.
+        n_resamples=5 * RESAMPLES if first.shape[1] > STUDIES else RESAMPLES,
     ).table
 
 
 def group_tests(rng: np.random.Generator) -> Iterator[Row]:
     def normal(n: int) -> np.ndarray:
-        return rng.normal(size=(n, 10 * STUDIES))
+        return rng.normal(size=(n, 4 * STUDIES))
+
+    def gappy(values: np.ndarray, share: float) -> np.ndarray:
+        return np.where(rng.random(values.shape) < share, np.nan, values)
 
     for name, result in {
         "normal, 10 and 10": compare(normal(10), normal(10)),
@@ -44,14 +48,20 @@ def group_tests(rng: np.random.Generator) -> Iterator[Row]:
         "log-normal with SDs 6 to 1, equal means, 36 and 29": compare(
             6 * (np.exp(normal(36)) - np.exp(0.5)), np.exp(normal(29)) - np.exp(0.5)
         ),
+        "log-normal, 40 and 25, 5% and 25% missing": compare(
+            gappy(np.exp(normal(40)), 0.05), gappy(np.exp(normal(25)), 0.25)
+        ),
         "20 pairs": compare(normal(20), normal(20), paired=True),
     }.items():
         yield rate(f"Permutation test rejects: {name}", result["p"] <= 0.05, "5%")
         yield rate("Its interval misses", result["ci_lower"] * result["ci_upper"] > 0, "5%")
 
+    result = compare(normal(36) + 0.8, normal(29))
+    hits = (result["d_lower"] > 0.8) | (result["d_upper"] < 0.8)
+    yield rate("The interval of d misses a true 0.8, 36 and 29", hits, "5%")
+
     def family() -> bool:
-        values = rng.normal(size=(40, 8)) + rng.normal(size=(40, 1))
-        values[rng.random(values.shape) < 0.1] = np.nan
+        values = gappy(rng.normal(size=(40, 8)) + rng.normal(size=(40, 1)), 0.1)
         return bool(compare(values[:15], values[15:])["p_adjusted"].min() <= 0.05)
 
     hits = [family() for _ in range(STUDIES)]
@@ -88,6 +98,10 @@ def differences(rng: np.random.Generator) -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
+    power = sem.simulate_power(0.56, 200).table.iloc[0]
+    yield Row(
+        "Power, d = 0.56, 200 people", f"{power.power:.3f}", "0.974", f"{power.exact:.3f} exact"
+    )
     yield from group_tests(np.random.default_rng(0))
     yield from differences(np.random.default_rng(1))
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +25,7 @@ def compare(table, **options):
 @pytest.mark.parametrize("paired", [False, True])
 def test_p_matches_full_enumeration_despite_ties_and_gaps(alternative, paired):
     a, b = np.array([3.0, 5, 5, 8, 9, 4, 7]), np.array([1.0, 5, 3, 4, 6, 5, 2])
-    test = stats.ttest_rel if paired else lambda *x, axis: stats.ttest_ind(*x, axis, False)
+    test = stats.ttest_rel if paired else partial(stats.ttest_ind, equal_var=False)
     exact = stats.permutation_test(
         (a, b),
         lambda x, y, axis: test(x, y, axis=axis).statistic,
@@ -37,6 +39,28 @@ def test_p_matches_full_enumeration_despite_ties_and_gaps(alternative, paired):
     row = compare(table, n_resamples=50_000, **options).table.iloc[0]
     assert row.p == pytest.approx(exact.pvalue, abs=0.003)
     assert row.n_dropped == (2 if paired else 4)
+
+
+@pytest.mark.parametrize("paired_by", [None, "who"])
+def test_a_measure_is_tested_alike_alone_and_among_others_with_gaps(paired_by):
+    rng = np.random.default_rng(5)
+    values = rng.normal(size=(50, 8))
+    values[rng.random(values.shape) < [0, 0, 0.1, 0.1, 0.1, 0.3, 0.3, 0.4]] = np.nan
+    table = groups(values[:20], values[20:])
+    options = {"group": "g", "paired_by": paired_by, "n_resamples": 500}
+    together = sem.compare_groups(table, table.columns[:8], **options).table
+    alone = pd.concat([sem.compare_groups(table, name, **options).table for name in together.index])
+    pd.testing.assert_frame_equal(*(x.drop(columns="p_adjusted") for x in (together, alone)))
+
+
+def test_resamples_that_are_too_many_or_too_few_are_named():
+    rng = np.random.default_rng(6)
+    with pytest.raises(ValueError, match="limit of 100,000 for 20,000 rows"):
+        compare(groups(*rng.normal(size=(2, 10_000))), n_resamples=100_001)
+    with pytest.warns(sem.StatisticsWarning, match="Holm's p can never reach 0.05"):
+        compare(groups(*rng.normal(size=(2, 10, 11))), adjust="holm", n_resamples=200)
+    with pytest.warns(sem.StatisticsWarning, match="use 200 or more"):
+        compare(groups(*rng.normal(size=(2, 10))), n_resamples=100)
 
 
 def test_perfect_separation_counts_its_own_labelling():

@@ -132,7 +132,7 @@ def compare_correlations(
         if method == "spearman":
             notes.append("Zou's interval is approximate for ranks, and tends to be short.")
     else:
-        resampling.check_resamples(n_resamples, 2 * len(values), correlations.MAX_WORK)
+        resampling.check_resamples(n_resamples, len(values), 2, correlations.MAX_WORK)
         seed = resampling.draw_seed(rng)
         draws = np.vstack(
             [bootstrap_r(x, pairs, method, n_resamples, seed + i) for i, x in enumerate(parts)]

@@ -245,7 +245,7 @@ def correlate(
     wanted = list(dict.fromkeys(wanted))
     resample = interval == "bootstrap"
     if resample:
-        resampling.check_resamples(n_resamples, len(values) * len(wanted), MAX_WORK)
+        resampling.check_resamples(n_resamples, len(values), len(wanted), MAX_WORK)
     present, seed = ~np.isnan(values.T), resampling.draw_seed(rng)
 
     numbers, sizes = np.full((len(wanted), 4), np.nan), np.zeros(len(wanted), dtype=int)

@@ -181,7 +181,8 @@ def compare_groups(
     alpha : float
         Intervals cover ``1 - alpha``.
     n_resamples : int
-        Permutations, and as many bootstrap resamples: 100 to 1,000,000.
+        Permutations, and as many bootstrap resamples: 100 to 1,000,000, and fewer for a
+        table so large that they would take more than a few minutes.
     rng : int, Generator or None
         The seed; None gives fresh resamples on each call.
 
@@ -201,7 +202,7 @@ def compare_groups(
     samples.check_alpha(alpha)
     table = as_table(table)
     names, values = samples.read_columns(table, measures, "measures")
-    resampling.check_resamples(n_resamples, values.size)
+    resampling.check_resamples(n_resamples, *values.shape)
     labels = samples.read_labels(table, group)
     chosen = samples.two_levels(labels, levels, group)
 
@@ -239,6 +240,11 @@ def compare_groups(
     result = result.assign(**dict(zip(columns, numbers.T, strict=True)), status=status)
 
     doubts += samples.failed_rows(names, status) + resampling.thin_tails(n_resamples, alpha)
+    if adjust == "holm" and ok.sum() / (n_resamples + 1) > alpha:
+        doubts.append(
+            f"With {ok.sum()} measures and n_resamples={n_resamples}, Holm's p can never reach "
+            f"{alpha:g}. Use more resamples, or adjust='max-t'."
+        )
     notes = samples.left_out(labels, chosen, group)
     if (result.loc[ok, ["n_first", "n_second"]] < _FEW).any(axis=None):
         notes.append(f"With fewer than {_FEW} in a group, bootstrap intervals tend to be short.")

@@ -18,13 +18,17 @@ _KEPT = 2**22
 _TIE = 1e-12
 
 
-def check_resamples(n_resamples: int, n_values: int, most: int = MAX_WORK) -> None:
+def check_resamples(
+    n_resamples: int, n_rows: int, n_columns: int = 1, most: int = MAX_WORK
+) -> None:
     """Refuse too few resamples, or more work than ends within minutes."""
     check_count("n_resamples", n_resamples, least=100)
-    if int(n_resamples) * n_values > most:
+    # Drawing a row and summarising a column cost as much as this many values, however few.
+    allowed = most // (max(n_rows, 200) * max(n_columns, 50))
+    if n_resamples > allowed:
         raise ValueError(
-            f"n_resamples={n_resamples:,} times {n_values:,} values is beyond the limit of "
-            f"{most:.0e}. Use at most {most // n_values:,} resamples, or fewer columns or rows."
+            f"n_resamples={n_resamples:,} is beyond the limit of {allowed:,} for {n_rows:,} rows "
+            f"and {n_columns:,} measures or pairs. Use fewer resamples, columns or rows."
         )
 
 
@@ -96,37 +100,46 @@ def _bounded_t(difference: Floats, squared_error: Floats) -> Floats:
     return difference / np.sqrt(difference**2 + squared_error)
 
 
-def _welch(sums: Floats, totals: Floats, n_first: int, n_second: int) -> Floats:
-    first, first_square = np.split(sums / n_first, 2, axis=-1)
-    second, second_square = np.split((totals - sums) / n_second, 2, axis=-1)
-    error = (first_square - first**2) / (n_first - 1) + (second_square - second**2) / (n_second - 1)
-    return _bounded_t(first - second, error)
+class _Flips:
+    """Paired differences; a missing one is a zero that no sign changes."""
 
-
-class _Block:
-    """Measures that are present in the same rows, and so share their relabellings."""
-
-    def __init__(self, values: Floats, columns: list[int], n_first: int | None) -> None:
-        self.columns = columns
-        self.rows = np.flatnonzero(~np.isnan(values[:, columns[0]]))
-        kept = values[np.ix_(self.rows, columns)]
-        self.n_first = None if n_first is None else int((self.rows < n_first).sum())
-        if n_first is None:
-            self.powers = kept / np.sqrt((kept**2).mean(axis=0))
-        else:
-            scores = (kept - kept.mean(axis=0)) / kept.std(axis=0)
-            self.powers = np.hstack([scores, scores**2])
-        self.totals = self.powers.sum(axis=0)
+    def __init__(self, values: Floats) -> None:
+        self.n = (~np.isnan(values)).sum(axis=0)
+        self.shares = np.nan_to_num(values / np.sqrt(np.nanmean(values**2, axis=0))) / self.n
 
     def statistic(self, keys: Floats) -> Floats:
-        """Relabel by keys shaped (resamples, rows): the lowest come first, or change sign."""
-        keys, n = keys[:, self.rows], len(self.rows)
-        if self.n_first is None:
-            mean = np.where(keys < 0.5, -1.0, 1.0) @ self.powers / n
-            return _bounded_t(mean, (1 - mean**2) / (n - 1))
-        highest = np.partition(keys, self.n_first - 1, axis=1)[:, [self.n_first - 1]]
+        """Change the signs where keys shaped (resamples, rows) are below a half."""
+        mean = np.where(keys < 0.5, -1.0, 1.0) @ self.shares
+        return _bounded_t(mean, (1 - mean**2) / (self.n - 1))
+
+
+class _Relabellings:
+    """Two groups. Each measure keeps its own group sizes, so gaps leave the test exact."""
+
+    def __init__(self, values: Floats, n_first: int) -> None:
+        present = ~np.isnan(values)
+        self.n_first, self.n_second = present[:n_first].sum(axis=0), present[n_first:].sum(axis=0)
+        scores = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
+        self.powers = np.stack([scores, scores**2] + ([] if present.all() else [present]))
+        self.totals = self.powers[:2].sum(axis=1, keepdims=True)
+
+    def statistic(self, keys: Floats) -> Floats:
+        """Put the rows with the lowest keys, shaped (resamples, rows), in the first group."""
+        fewest = self.n_first.min()
+        highest = np.partition(keys, fewest - 1, axis=1)[:, [fewest - 1]]
         sums = (keys <= highest).astype(float) @ self.powers
-        return _welch(sums, self.totals, self.n_first, n - self.n_first)
+        if len(sums) == 3:
+            # One product serves all measures up to the smallest group; top up those left short.
+            for rows in np.argsort(keys, axis=1).T[fewest:]:
+                short = sums[2] < self.n_first
+                if not short.any():
+                    break
+                for total, power in zip(sums, self.powers, strict=True):
+                    total += power[rows] * short
+        first, second = sums[:2] / self.n_first, (self.totals - sums[:2]) / self.n_second
+        error = (first[1] - first[0] ** 2) / (self.n_first - 1)
+        error += (second[1] - second[0] ** 2) / (self.n_second - 1)
+        return _bounded_t(first[0] - second[0], error)
 
 
 def permutation_p(
@@ -153,13 +166,21 @@ def permutation_p(
         Never zero: the observed labelling counts as one (Phipson and Smyth 2010).
     """
     n, n_measures = values.shape
-    patterns = alike(column.tobytes() for column in np.isnan(values).T)
-    parts = [_Block(values, columns, n_first) for columns in patterns]
+    # Topping up lasts as long as the gappiest measure of a block needs, so like goes with like.
+    similar = alike(int(gaps).bit_length() for gaps in np.isnan(values).sum(axis=0))
+    parts = [
+        (
+            some,
+            _Flips(values[:, some]) if n_first is None else _Relabellings(values[:, some], n_first),
+        )
+        for positions in similar
+        for some in blocks(positions, 1, most=128)
+    ]
 
     def extremeness(keys: Floats) -> Floats:
         statistic = np.empty((len(keys), n_measures))
-        for part in parts:
-            statistic[:, part.columns] = part.statistic(keys)
+        for columns, part in parts:
+            statistic[:, columns] = part.statistic(keys)
         if alternative == "two-sided":
             return np.abs(statistic)
         return statistic if alternative == "greater" else -statistic
