@@ -41,6 +41,8 @@ def _words(name: object) -> str:
 
 def find_column(table: pd.DataFrame, name: Any) -> Any:
     """Return the label of the column ``name``, overlooking case, spaces and underscores."""
+    if isinstance(name, str | int) and table.columns.is_unique and name in table.columns:
+        return name
     matches = [label for label in table.columns if label == name]
     matches = matches or [label for label in table.columns if _key(label) == _key(name)]
     matches = matches or [label for label in table.columns if _words(label) == _words(name)]
