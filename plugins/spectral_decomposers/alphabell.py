@@ -1,12 +1,13 @@
 """One alpha bell on a power law, fitted to the amplitude spectrum (Ouyang et al. 2020)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .contract import OK, Decomposer, Decomposition, Floats, Spectra
-from .peaks import is_number
+from .settings import check_interval, check_peak_heights, check_size, check_word
 
 Bounds = tuple[float, float]
 
@@ -48,7 +49,7 @@ class AlphaBell(Decomposer):
     name: ClassVar[str] = "alphabell"
     citation: ClassVar[str] = "Ouyang et al. 2020"
 
-    preset: str = "wide"
+    preset: Literal["wide", "paper"] = "wide"
     c_bounds: Bounds | None = None
     w_bounds: Bounds | None = None
     beta_bounds: Bounds | None = None
@@ -57,16 +58,16 @@ class AlphaBell(Decomposer):
     peak_threshold: float = 3.0
 
     def __post_init__(self) -> None:
-        if self.preset not in tuple(_PRESETS):
-            raise ValueError(f"preset={self.preset!r} must be 'wide' or 'paper'.")
-        for name, floor in (("c_bounds", 0.0), ("w_bounds", 0.0), ("beta_bounds", -10.0)):
-            if (given := getattr(self, name)) is not None:
-                object.__setattr__(self, name, _as_bounds(name, given, floor))
-        for name in ("microvolt", "min_peak_height", "peak_threshold"):
-            value = getattr(self, name)
-            if not (is_number(value) and 0 <= value < np.inf):
-                raise ValueError(f"{name}={value!r} must be a finite number, 0 or more.")
-            object.__setattr__(self, name, float(value))
+        check_word(self, "preset", _PRESETS)
+        for name, meaning, floor in (
+            ("c_bounds", "in Hz, such as (7, 13)", 0.0),
+            ("w_bounds", "in Hz, such as (2, 10)", 0.0),
+            ("beta_bounds", "such as (0.2, 0.8)", -10.0),
+        ):
+            if getattr(self, name) is not None:
+                check_interval(self, name, meaning, floor)
+        check_peak_heights(self)
+        check_size(self, "microvolt", "in the signal's unit, such as 1e-6 for volts")
         if self.microvolt == 0:
             raise ValueError("microvolt=0 must be positive: 1e-6 for V^2/Hz, 1 for uV^2/Hz.")
 
@@ -151,19 +152,7 @@ class AlphaBell(Decomposer):
         return bounds
 
 
-def _as_bounds(name: str, given: Bounds, floor: float) -> Bounds:
-    try:
-        low, high = (float(value) for value in given)
-    except (TypeError, ValueError):
-        low = high = np.nan
-    if not floor < low < high < np.inf:
-        raise ValueError(
-            f"{name}={given!r} must be (low, high): finite, rising and above {floor:g}."
-        )
-    return low, high
-
-
-def _at_bound(values: Floats, bounds: Floats) -> np.ndarray:
+def _at_bound(values: Floats, bounds: Floats) -> NDArray[np.bool_]:
     slack = 1e-4 * (bounds[1] - bounds[0])
     return (values <= bounds[0] + slack) | (values >= bounds[1] - slack)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from .background import fit_line, r_squared
 from .contract import Decomposer, Decomposition, Spectra
-from .peaks import check_interval, check_peak_settings, describe, guess_gaussians, refine_gaussians
+from .peaks import describe, guess_gaussians, refine_gaussians
+from .settings import check_interval, check_peak_settings
 
 _FEWEST_BINS = 4
 
@@ -37,7 +38,7 @@ class Censored(Decomposer):
     peak_threshold: float = 2.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "censor", check_interval("censor", self.censor, "(6, 16)"))
+        check_interval(self, "censor", "in Hz, such as (6, 16)")
         check_peak_settings(self)
 
     def fit(self, spectra: Spectra) -> Decomposition:

@@ -8,14 +8,9 @@ import numpy as np
 
 from .background import fit_knee, fit_line, r_squared
 from .contract import Decomposer, Decomposition, Floats, Spectra
-from .peaks import check_peak_settings, describe, guess_gaussians, refine_gaussians
+from .peaks import describe, guess_gaussians, refine_gaussians
 from .selection import knee_is_identified, prune_peaks
-
-_CHOICES = {
-    "aperiodic_mode": ("fixed", "knee"),
-    "select": ("threshold", "bic"),
-    "engine": ("native", "reference"),
-}
+from .settings import check_peak_settings, check_word
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +54,9 @@ class Fooof(Decomposer):
 
     def __post_init__(self) -> None:
         check_peak_settings(self)
-        for name, choices in _CHOICES.items():
-            value = getattr(self, name)
-            if not (isinstance(value, str) and value in choices):
-                raise ValueError(f"{name}={value!r} must be {choices[0]!r} or {choices[1]!r}.")
+        check_word(self, "aperiodic_mode", ("fixed", "knee"))
+        check_word(self, "select", ("threshold", "bic"))
+        check_word(self, "engine", ("native", "reference"))
         if self.select == "bic" and self.engine == "reference":
             raise ValueError(
                 "select='bic' needs engine='native': the fooof package has no such selection."

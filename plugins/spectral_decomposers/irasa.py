@@ -3,13 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .background import fit_line, r_squared
 from .contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
-from .peaks import check_peak_settings, fit_peaks
+from .peaks import fit_peaks
+from .settings import check_peak_settings, check_word
 from .welch import check_settings, count_windows
 
 _DEFAULT_FACTORS = tuple(round(1.1 + 0.05 * step, 2) for step in range(17))
@@ -51,7 +53,7 @@ class Irasa(Decomposer):
     )
 
     hset: Sequence[float] | None = None
-    engine: str = "native"
+    engine: Literal["native", "reference"] = "native"
     peak_width_limits: tuple[float, float] = (1.0, 8.0)
     max_n_peaks: float = 6
     min_peak_height: float = 0.1
@@ -59,8 +61,7 @@ class Irasa(Decomposer):
 
     def __post_init__(self) -> None:
         check_peak_settings(self)
-        if self.engine not in ("native", "reference"):
-            raise ValueError(f"engine={self.engine!r} must be 'native' or 'reference' (yasa).")
+        check_word(self, "engine", ("native", "reference"))
         if self.hset is not None:
             object.__setattr__(self, "hset", _as_factors(self.hset))
 
@@ -86,21 +87,22 @@ class Irasa(Decomposer):
             raise ValueError("IRASA needs the time series: give Spectra a signal.")
         freqs, power = spectra.freqs, spectra.power
         signal = self._usable(spectra.signal, freqs)
+        counts = [count_windows(signal, n / self.reach) for n in _lengths(signal)]
         if self.engine == "native":
             from .irasa_native import background
 
-            windows = sum(count_windows(signal, n / self.reach) for n in _lengths(signal))
+            windows = sum(counts)
         else:
             from .irasa_reference import background
 
             # yasa sees one span at a time, so it is the typical span that must be long.
-            counts = [count_windows(signal, n / self.reach) for n in _lengths(signal)]
             windows = round(np.average(counts, weights=counts))
         aperiodic = background(signal, freqs, self._factors, np.sqrt(power.max(axis=1)))
 
         usable = (np.isfinite(aperiodic) & (aperiodic > 0)).all(axis=1)
-        aperiodic[~usable] = power[~usable]
-        exponent, offset, r_squared = _fit_line(np.log10(freqs), np.log10(aperiodic))
+        aperiodic[~usable] = power[~usable]  # a stand-in; `decompose` blanks rows that failed
+        log_background = np.log10(aperiodic)
+        line = fit_line(freqs, log_background)
         flattened = np.log10(power / aperiodic)
         peaks, peak_rows = fit_peaks(
             freqs,
@@ -110,13 +112,11 @@ class Irasa(Decomposer):
             min_peak_height=self.min_peak_height,
             peak_threshold=self.peak_threshold,
         )
-        for values in (exponent, offset, r_squared, aperiodic):
-            values[~usable] = np.nan
         in_total = sum(n >= signal.n_per_seg for n in _lengths(spectra.signal))
         return Decomposition(
-            exponent=exponent,
-            offset=offset,
-            r_squared=r_squared,
+            exponent=line.exponent,
+            offset=line.offset,
+            r_squared=r_squared(log_background, line.curve),
             peaks=peaks,
             peak_rows=peak_rows,
             aperiodic=aperiodic,
@@ -190,14 +190,3 @@ def _as_factors(hset: Sequence[float]) -> tuple[float, ...]:
             "such as np.arange(1.1, 1.91, 0.05)."
         )
     return tuple(factors.tolist())
-
-
-def _fit_line(log_freqs: Floats, log_power: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return the exponent, offset and R^2 of each row's least-squares line."""
-    x = log_freqs - log_freqs.mean()
-    level = log_power.mean(axis=1)
-    y = log_power - level[:, np.newaxis]
-    slope = (y * x).sum(axis=1) / (x @ x)
-    with np.errstate(invalid="ignore"):
-        r_squared = slope**2 * (x @ x) / (y * y).sum(axis=1)
-    return -slope, level - slope * log_freqs.mean(), r_squared

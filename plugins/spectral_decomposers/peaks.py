@@ -1,9 +1,6 @@
 """Gaussian peaks in flattened spectra, found and fitted as by Donoghue et al. (2020)."""
 
-import math
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,50 +16,6 @@ class Gaussians:
 
     values: Floats
     rows: Rows
-
-
-def is_number(value: object) -> bool:
-    """Return whether a setting is a real number, and neither NaN nor a bool."""
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
-
-
-def check_interval(name: str, value: Any, example: str) -> tuple[float, float]:
-    """Return a setting of two rising, positive, finite numbers as a tuple of floats."""
-    pair = tuple(value) if np.iterable(value) else ()
-    if not (len(pair) == 2 and all(map(is_number, pair)) and 0 < pair[0] < pair[1] < math.inf):
-        raise ValueError(
-            f"{name}={value!r} must be two finite numbers in Hz with 0 < low < high, "
-            f"such as {example}."
-        )
-    return float(pair[0]), float(pair[1])
-
-
-def check_peak_settings(decomposer: Any) -> None:
-    """Check the four peak settings of a frozen dataclass, and store them as plain Python values.
-
-    Call it from ``__post_init__``. The settings are the keywords of `fit_peaks`.
-    """
-    plain: dict[str, Any] = {
-        "peak_width_limits": check_interval(
-            "peak_width_limits", decomposer.peak_width_limits, "(1, 8)"
-        )
-    }
-    count = decomposer.max_n_peaks
-    if not (is_number(count) and count >= 0 and (count == math.inf or count == int(count))):
-        raise ValueError(
-            f"max_n_peaks={count!r} must be a whole number, 0 or more, or inf for no limit."
-        )
-    plain["max_n_peaks"] = math.inf if count == math.inf else int(count)
-    for name, unit in (
-        ("min_peak_height", "log10 power above the background, such as 0.1"),
-        ("peak_threshold", "standard deviations of the flattened spectrum, such as 2"),
-    ):
-        value = getattr(decomposer, name)
-        if not (is_number(value) and 0 <= value < math.inf):
-            raise ValueError(f"{name}={value!r} must be a finite number, 0 or more, in {unit}.")
-        plain[name] = float(value)
-    for name, value in plain.items():
-        object.__setattr__(decomposer, name, value)
 
 
 def fit_peaks(
