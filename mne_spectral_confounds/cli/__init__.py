@@ -18,6 +18,7 @@ from importlib.metadata import version
 from pathlib import Path
 from pkgutil import iter_modules
 from textwrap import dedent, indent
+from types import ModuleType
 from typing import Any
 
 PROGRAM = "spectral-confounds"
@@ -64,17 +65,23 @@ def _dispatch(words: list[str]) -> int:
         parser.parse_args(words)
         parser.print_help(sys.stderr)
         return _WRONG_CALL
-    command = import_module(f"{__name__}.{name.replace('-', '_')}")
-    parser = _parser(
-        f"{PROGRAM} {name}",
-        command.__doc__,
-        "example:\n" + indent(dedent(command.EXAMPLE).strip("\n"), "  "),
-    )
-    command.add_arguments(parser)
     words.remove(name)
-    args = parser.parse_intermixed_args(words)
+    args = parser_for(name).parse_intermixed_args(words)
     with _plain_warnings():
-        return command.run(args)
+        return _command(name).run(args)
+
+
+def parser_for(name: str) -> argparse.ArgumentParser:
+    """Return the parser of one command."""
+    command = _command(name)
+    example = "example:\n" + indent(dedent(command.EXAMPLE).strip("\n"), "  ")
+    parser = _parser(f"{PROGRAM} {name}", command.__doc__, example)
+    command.add_arguments(parser)
+    return parser
+
+
+def _command(name: str) -> ModuleType:
+    return import_module(f"{__name__}.{name.replace('-', '_')}")
 
 
 def _summary(name: str) -> str | None:

@@ -94,9 +94,8 @@ def _noise_floor(freqs: Floats, level: Floats, noise: Floats) -> Mask:
 def _on_peak(freqs: Floats, level: Floats, noise: Floats, edge: float) -> Mask:
     """Compare the level at an edge with the troughs beside it, once the slope is taken off."""
     raised = np.zeros(len(level), bool)
-    if (
-        edge < 5 or len(freqs) < 8
-    ):  # the high-pass and the taper shape the spectrum more than any peak does
+    # Below 5 Hz the high-pass and the taper shape the spectrum more than any peak does.
+    if edge < 5 or len(freqs) < 8:
         return raised
     near = freqs[(freqs > edge / 1.8) & (freqs < edge * 1.8)]
     sides = [near[near < edge], near[near > edge]]

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .values import BandValues
 
 PARAMETERS = ("exponent", "offset", "knee", "r_squared")
+HEADLINE = "Aperiodic fit"
 
 _PARTS = ("total", "aperiodic", "periodic", "flattened", "model")
 _CLEAR_PEAK = 4  # standard deviations of single bins
@@ -282,7 +283,7 @@ class AperiodicFit(Rows):
     def _headline(self) -> list[str]:
         settings = self.settings
         return [
-            f"Aperiodic fit, {settings['method']}, {self._freqs[0]:.3g}-{self._freqs[-1]:.3g} Hz",
+            f"{HEADLINE}, {settings['method']}, {self._freqs[0]:.3g}-{self._freqs[-1]:.3g} Hz",
             f"Exponent {typical(self.exponent)}; R² {typical(self.r_squared)}; "
             f"{len(self._parts.peaks)} peaks in all.",
             *settings["notes"],

@@ -99,11 +99,11 @@ def draw_curves(
 
 def style_spectrum(panel: Any, freqs: Floats, xscale: str = "log") -> None:
     """Give a panel logarithmic power, and frequencies as plain numbers."""
-    from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     panel.set(xscale=xscale, yscale="log", xlabel="Frequency (Hz)", xlim=freqs[[0, -1]])
     if xscale == "log":
-        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
-        panel.xaxis.set_major_formatter(ScalarFormatter())
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        panel.xaxis.set_major_formatter("{x:g}")
         panel.xaxis.set_minor_formatter(NullFormatter())
     panel.spines[["top", "right"]].set_visible(False)

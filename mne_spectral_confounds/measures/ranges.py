@@ -83,7 +83,8 @@ def choose_range(
     if narrowed.reach != decomposer.reach:
         notes.append(f"The largest resampling factor was lowered to {reach:g}, for {passband}.")
     if (low, high) != wanted:
-        notes.append(f"The range was narrowed to {low:.3g}-{high:.3g} Hz, for {passband}.")
+        why = f"{passband} and resampling by up to {reach:g}" if reach > 1 else passband
+        notes.append(f"The range was narrowed to {low:.3g}-{high:.3g} Hz, for {why}.")
     outside = low * _ROUNDING < highpass * reach or high * reach > lowpass * _ROUNDING
     if outside:
         notes.append(f"The fit draws on {low / reach:.3g}-{high * reach:.3g} Hz, past {passband}.")

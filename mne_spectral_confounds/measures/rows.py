@@ -41,9 +41,17 @@ FLAG_MEANINGS = {
     "marked_bad": "the channel is marked bad but was asked for",
     "gap_in_band": "part of the band has no frequency bins, or was ignored in the fit",
     "knee_not_identified": "the data do not place the knee",
+    "aperiodic_above_total": "a strong peak has leaked into IRASA's background, so corrected "
+    "powers beside it are too low",
+    "few_long_windows": "IRASA's longest window fits fewer than three times",
+    "not_converged": "the fit did not settle on one solution",
+    **{
+        f"{name}_at_bound": f"alpha-bell's {name} lies on a bound"
+        for name in ("amplitude", "centre", "width", "beta")
+    },
 }
 # Real recordings have a few rows like this. When most are, the call itself is at fault.
-_WARNED = (
+SERIOUS_FLAGS = (
     "outside_passband",
     "line_noise",
     "notch",
@@ -143,7 +151,7 @@ class Rows(ABC):
         ]
         for name, raised in self._flags.items():
             raised = raised & ok
-            serious = name in _WARNED and raised.sum() >= ok.sum() / 2
+            serious = name in SERIOUS_FLAGS and raised.sum() >= ok.sum() / 2
             if raised.any() and (serious or not serious_only):
                 meaning = f": {FLAG_MEANINGS[name]}" if name in FLAG_MEANINGS else ""
                 lines.append(f"Flag {name} on {where(raised)}{meaning}.")

@@ -64,7 +64,7 @@ def _cell(value: Any) -> str:
 def _image(figure: Figure, title: str) -> str:
     picture = io.BytesIO()
     try:
-        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH)
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, bbox_inches="tight")
     finally:
         plt.close(figure)
     captions = [figure.get_suptitle(), *(panel.get_title() for panel in figure.axes[:3])]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spectral_decomposers.contract import Floats
-from spectral_sem.figures import COLOURS, get_axes, literal
+from spectral_sem.figures import COLOURS, get_grid, literal
 
 from ..measures.plots import draw_curves, style_spectrum
 from ..protocols.contract import Section
@@ -39,7 +39,7 @@ def _means(survey: Survey, fits: dict[str, list[MeanFit]], words: str) -> list[A
     if not aligned:
         return []
     grouped = 1 < len(survey.levels) <= len(COLOURS)
-    figure, panels = _grid(len(aligned) + grouped, (4.4, 3.5), columns=3)
+    figure, panels = get_grid(None, len(aligned) + grouped, columns=3, size=(4.4, 3.5))
     for panel, (method, (freqs, curves)) in zip(panels[grouped:], aligned.items(), strict=True):
         draw_curves(panel, freqs, *10 ** curves.swapaxes(0, 1))
         panel.set_title(f"{method_name(method)}, {counted(len(curves), 'recording')}")
@@ -80,7 +80,7 @@ def _recordings(survey: Survey) -> list[Any]:
     fits = survey.fits[method]
     text = f"Each recording's mean over channels, with {method_name(method)}'s fit."
     if len(fits) > _MOST_PANELS:
-        text = f"The {_MOST_PANELS} recordings whose mean {method_name(method)} fits worst."
+        text = f"The {_MOST_PANELS} recordings that {method_name(method)} fits worst."
         fits = sorted(fits, key=lambda fit: -np.std(fit.curves[0] - fit.curves[1]))[:_MOST_PANELS]
     several = len({fit.ch_type for fit in fits}) > 1
     items = [
@@ -105,19 +105,12 @@ def _channels(survey: Survey) -> list[Any]:
 
 
 def _gallery(items: Sequence[tuple[str, str, Floats, Floats]]) -> Figure:
-    figure, panels = _grid(len(items), (3.2, 2.3), columns=_COLUMNS)
-    for index, (panel, (title, kind, freqs, curves)) in enumerate(zip(panels, items, strict=True)):
+    figure, panels = get_grid(None, len(items), columns=_COLUMNS, size=(3.2, 2.3))
+    for panel, (title, kind, freqs, curves) in zip(panels, items, strict=True):
         draw_curves(panel, freqs, *curves[:, np.newaxis])
         panel.set_title(literal(title), fontsize="medium")
         panel.set_ylabel(density_unit(kind))
-        if index:
-            panel.get_legend().remove()
+        panel.get_legend().remove()
+    lines = panels[0].get_legend_handles_labels()
+    figure.legend(*lines, loc="outside upper left", ncols=3, frameon=False)
     return figure
-
-
-def _grid(count: int, size: tuple[float, float], columns: int) -> tuple[Figure, list[Any]]:
-    n_rows = -(-count // columns)
-    figure, panels = get_axes(None, n_rows, -(-count // n_rows), size=size)
-    for spare in panels[count:]:
-        spare.remove()
-    return figure, panels[:count]

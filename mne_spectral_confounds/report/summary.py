@@ -11,12 +11,13 @@ from spectral_decomposers.contract import OK
 from spectral_sem.checks import StatisticsWarning, listing
 from spectral_sem.inference.groups import compare_groups
 
+from ..measures.rows import FLAG_MEANINGS, SERIOUS_FLAGS
 from ..protocols.contract import Section
 from .survey import MEASURES, RATIO_COLUMNS, Survey, counted, method_name, within
 
 _MOST_CONDITIONS, _MOST_GROUPS = 4, 7
 _FEWEST_PEOPLE = 3
-_ALPHA = 0.05
+_ALPHA, _MANY = 0.05, 0.25
 
 
 def summary(survey: Survey) -> list[Section]:
@@ -32,9 +33,9 @@ def summary(survey: Survey) -> list[Section]:
     if not survey.methods:
         return [Section("Summary", blocks)]
     tests = pd.DataFrame(_test_groups(survey))
-    blocks += [*_cautions(survey), *_findings(survey, tests)]
+    blocks += [*_cautions(survey), *_findings(survey, tests), *_doubts(survey)]
     for condition, words in list(survey.conditions.items())[:_MOST_CONDITIONS]:
-        blocks += [_caption(survey, words), _typical(survey, condition)]
+        blocks += [_caption(survey, words), *_tables(survey, condition)]
     if len(survey.conditions) > _MOST_CONDITIONS:
         rest = listing(list(survey.conditions.values())[_MOST_CONDITIONS:])
         blocks.append(f"Further tasks and channel types are in features.tsv: {rest}.")
@@ -53,6 +54,14 @@ def _cautions(survey: Survey) -> Iterator[str]:
                 + remedy
                 * bool(low < high)
             )
+
+
+def _doubts(survey: Survey) -> Iterator[str]:
+    features = survey.outputs.features
+    flags = features.loc[features["status"] == OK, "flags"].astype(object).fillna("")
+    for name in SERIOUS_FLAGS:
+        if (share := flags.str.contains(name).mean()) >= _MANY:
+            yield f"Caution: in {share:.0%} of the fits {FLAG_MEANINGS[name]}."
 
 
 def _test_groups(survey: Survey) -> Iterator[dict[str, Any]]:
@@ -92,11 +101,11 @@ def _findings(survey: Survey, tests: pd.DataFrame) -> Iterator[str]:
         clear = rows[rows["p_adjusted"] < _ALPHA]
         parts = [
             f"{word} in "
-            + ", ".join(f"{MEASURES[r.measure]} (d = {r.d:.2f})" for r in side.itertuples())
+            + ", ".join(f"{_word(r.measure)} (d = {r.d:.2f})" for r in side.itertuples())
             for word, side in (("higher", clear[clear["d"] > 0]), ("lower", clear[clear["d"] < 0]))
             if len(side)
         ]
-        unclear = [MEASURES[name] for name in rows["measure"].drop(clear.index)]
+        unclear = [_word(name) for name in rows["measure"].drop(clear.index)]
         if parts and unclear:
             parts.append(f"no clear difference in {', '.join(unclear)}")
         yield f"{subject}: {'; '.join(parts) or 'no clear difference in any measure'}."
@@ -107,6 +116,10 @@ def _findings(survey: Survey, tests: pd.DataFrame) -> Iterator[str]:
         "scale; group_differences.tsv has the intervals. No clear difference does not show that "
         "there is none" + ", least of all in groups this small" * bool(sizes.min() < 10) + "."
     )
+
+
+def _word(measure: str) -> str:
+    return MEASURES[measure].partition(" (")[0]
 
 
 def _caption(survey: Survey, words: str) -> str:
@@ -123,15 +136,18 @@ def _caption(survey: Survey, words: str) -> str:
     return f"{words}: " * bool(words) + text + corrected
 
 
-def _typical(survey: Survey, condition: tuple[str, str]) -> pd.DataFrame:
-    """Return a column a group for the first method, and one for each further method."""
-    columns = {}
-    for method in survey.methods:
-        people, name = within(survey.people, method, condition), method_name(method)
-        columns[name] = people
-        if method == survey.methods[0]:
-            for level in survey.levels[:_MOST_GROUPS]:
-                columns[f"{name}, {level}"] = people[people["group"] == level]
+def _tables(survey: Survey, condition: tuple[str, str]) -> Iterator[pd.DataFrame]:
+    """Yield a column a group by the first method, then a column a method."""
+    methods = {method_name(m): within(survey.people, m, condition) for m in survey.methods}
+    name, people = next(iter(methods.items()))
+    if survey.levels:
+        levels = survey.levels[:_MOST_GROUPS]
+        yield _typical({level: people[people["group"] == level] for level in levels}, name)
+    if len(methods) > 1 or not survey.levels:
+        yield _typical(methods, "everyone" if survey.levels else "")
+
+
+def _typical(columns: dict[str, pd.DataFrame], corner: str) -> pd.DataFrame:
     table = pd.DataFrame(
         {
             name: {"people": str(len(people))}
@@ -139,7 +155,7 @@ def _typical(survey: Survey, condition: tuple[str, str]) -> pd.DataFrame:
             for name, people in columns.items()
         }
     )
-    return table[(table != "n/a").any(axis=1)]
+    return table[(table != "n/a").any(axis=1)].rename_axis(columns=corner)
 
 
 def _spread(values: pd.Series, column: str) -> str:

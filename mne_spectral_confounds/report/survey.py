@@ -14,6 +14,7 @@ from spectral_decomposers.contract import OK, Floats
 
 from ..cohort.outputs import CohortOutputs, StoredRecording
 from ..measures.features import RATIOS
+from ..measures.fit import HEADLINE
 from ..signals.channels import has_position
 
 NAMES = {"fooof": "FOOOF", "irasa": "IRASA", "alphabell": "alpha-bell", "censored": "censored"}
@@ -67,7 +68,8 @@ class Survey:
         for item in recording.left_out.items():
             self.left_out[item].append(label)
         for note in dict.fromkeys([*recording.notes, *recording.warnings]):
-            self.notes[note].append(label)
+            if not note.startswith(HEADLINE):  # these only repeat the rows' status and flags
+                self.notes[note].append(label)
         if any(name not in self.ch_types for name in recording.ch_names):
             self.ch_types |= dict(zip(recording.ch_names, recording.ch_types, strict=True))
             placed = zip(recording.info["chs"], has_position(recording.info), strict=True)

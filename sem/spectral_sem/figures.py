@@ -28,6 +28,19 @@ def get_axes(
     return panels[0].get_figure(root=True), panels
 
 
+def get_grid(
+    axes: Any, count: int, *, columns: int, size: tuple[float, float]
+) -> tuple["Figure", list[Any]]:
+    """Return a figure and ``count`` panels: the user's, or new ones in rows of ``columns``."""
+    if axes is not None:
+        return get_axes(axes, 1, count)
+    n_rows = -(-count // columns)
+    figure, panels = get_axes(None, n_rows, -(-count // n_rows), size=size)
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
+
+
 def finish(figure: "Figure", show: bool) -> "Figure":
     """Show the figure if asked to and there is a screen, and return it."""
     import matplotlib.pyplot as plt
