@@ -1,5 +1,9 @@
 from .cleaning import clean_raw as clean_raw
+from .recipes.alpha_power import alpha_power as alpha_power
+from .recipes.alpha_power import alpha_power_sources as alpha_power_sources
+from .recipes.alpha_power import alpha_power_study as alpha_power_study
 from .recipes.alpha_speed import speed_indicators as speed_indicators
 from .recipes.theta_alpha import compare_corrections as compare_corrections
 from .recipes.theta_alpha import theta_alpha as theta_alpha
 from .recipes.theta_beta import theta_beta as theta_beta
+from .scalp import compare_scalp as compare_scalp

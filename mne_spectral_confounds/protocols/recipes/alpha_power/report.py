@@ -1,0 +1,204 @@
+"""The report's sections: a page for one person, or the paper's hypotheses for a cohort."""
+
+import warnings
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import spectral_sem as sem
+from spectral_sem.checks import numeric_column
+from spectral_sem.figures import get_axes
+from spectral_sem.inference.samples import as_list, levels_of, read_labels
+
+from ....signals.problems import listing
+from ...contract import Section, Study
+from .hypotheses import ALPHA
+from .measures import MEASURES, NAMES, label
+from .plots import plot_means
+from .result import describe
+from .sample import select
+from .study import AlphaStudy, alpha_power_study, two_visits
+
+TABLE = "alpha_power"
+STUDY_OPTIONS = ("scores", "bayes", "n_resamples")
+
+_IDENTITY = ["participant_id", "session", "task", "run"]
+_MOST_PAIRS = 6
+
+
+def report(study: Study) -> list[Section]:
+    """Return a page for each recording of one person, or the study for each pair of groups."""
+    table = study.tables.get(TABLE)
+    if table is None or table.empty:
+        return [Section("Alpha power", ["No recording could be measured."])]
+    table = _with_ratings(table, study)
+    if table["participant_id"].nunique() == 1:
+        return [_person(rows) for _, rows in table.groupby(_IDENTITY, dropna=False, sort=False)]
+    options = {name: study.options[name] for name in STUDY_OPTIONS if name in study.options}
+    options["outliers"] = study.options.get("exclusions", True)
+    try:
+        table = _with_people(table, study)
+        results = [
+            alpha_power_study(rows, group=group, levels=levels, **options)
+            for rows, group, levels in _comparisons(table, study)
+        ]
+    except ValueError as error:
+        return [Section("Alpha power", [f"The study was not computed. {error}"])]
+    sections = [part for result in results for part in _sections(result, study, len(results))]
+    return [Section(sections[0].title, sections[0].blocks, _tables(results)), *sections[1:]]
+
+
+def _with_ratings(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    """Exclude the recordings that ``--clean`` rated bad, which the measuring did not know of."""
+    cleaning = study.tables.get("cleaning")
+    if cleaning is None or not study.options.get("exclusions", True):
+        return table
+
+    def keys(rows: pd.DataFrame) -> pd.MultiIndex:
+        return pd.MultiIndex.from_arrays([read_labels(rows, name) for name in _IDENTITY])
+
+    table, bad = table.copy(), keys(table).isin(keys(cleaning[cleaning["rating"] == "bad"]))
+    table.loc[bad, MEASURES] = np.nan
+    table.loc[bad, "status"] = ("bad_rating," + table["status"]).str.removesuffix(",ok")
+    return table
+
+
+def _with_people(table: pd.DataFrame, study: Study) -> pd.DataFrame:
+    people = study.participants.set_index("participant_id").reindex(table["participant_id"])
+    people.attrs["source"] = "The participants table"
+    scores = as_list(study.options.get("scores", ()))
+    columns: dict[str, Any] = {name: numeric_column(people, name) for name in scores}
+    if study.group:
+        columns["group"] = read_labels(people, study.group)
+    return table.assign(**columns)
+
+
+def _comparisons(table: pd.DataFrame, study: Study) -> Iterator[tuple[pd.DataFrame, Any, Any]]:
+    """Yield the rows, the group column and the levels of each study to run."""
+    found = sorted(levels_of(read_labels(table, "group"))) if study.group else []
+    if len(found) < 2:
+        yield table, None, None
+    elif study.control is not None:
+        yield from ((table, "group", (it, study.control)) for it in found if it != study.control)
+    elif len(pairs := list(combinations(found, 2))) <= _MOST_PAIRS:
+        yield from ((table[table["group"].isin(pair)], "group", None) for pair in pairs)
+    else:
+        raise ValueError(
+            f"{study.group} has {len(found)} groups ({listing(found)}), too many to compare in "
+            "every pair. Name the one to compare the others with, by --control."
+        )
+
+
+def _person(rows: pd.DataFrame) -> Section:
+    sample = select(rows, None, None, (), outliers=False)
+    blocks = describe(rows.assign(in_cluster=rows["in_cluster"].isin([True, "True", "true"])))
+    maps = plot_means(sample.channels, sample.info)
+    name = ", ".join(rows.iloc[0][_IDENTITY].dropna().astype(str))
+    return Section(f"Alpha power: {name}", [*blocks, *[maps] * (maps is not None)])
+
+
+def _sections(result: AlphaStudy, study: Study, n_studies: int) -> Iterator[Section]:
+    title = "Alpha power" + f", {' against '.join(result.levels)}" * (len(result.levels) == 2)
+    advice = []
+    if len(result.levels) == 2 and study.control is None:
+        advice.append("Name the young or healthy group with --control for verdicts on H1 to H3.")
+    if n_studies > 1:
+        advice.append(f"The p values do not allow for there being {n_studies} pairs of groups.")
+    if study.covariate:
+        advice.append(f"As in the paper, these tests are not adjusted for {study.covariate}.")
+    blocks = [*result._conclusion(), *result.notes, _readable(result.hypotheses)]
+    yield Section(title, [*blocks, " ".join([*result._method(), *advice]), result.plot(show=False)])
+
+    if result.scalp:
+        found = _clusters(result).query(f"p < {ALPHA}")
+        found = found.assign(measure=found["measure"].map(NAMES))
+        text = (
+            "White dots mark clusters with p below 0.05, corrected over the scalp but not over the "
+            "nine measures. A cluster shows that the groups differ, not at which electrodes."
+            if len(found)
+            else "No measure has a cluster of electrodes with p below 0.05."
+        )
+        figure = result.plot_topomap(show=False)
+        yield Section(f"{title}: scalp", [text, figure, *[found] * bool(len(found))])
+    if agreement := _agreement(result):
+        yield Section(f"{title}: reliability", agreement)
+    checks: list[Any] = [
+        "A poor fit takes away a channel's adjusted and aperiodic values, a missing peak its alpha "
+        "values, and the other rules all of them. A channel can break several rules.",
+        result.exclusions.drop(columns="rule").rename(columns={"description": "rule"}),
+    ]
+    channels = result._sample.channels
+    if (maps := plot_means(channels, result._sample.info)) is not None:
+        members = listing(channels.loc[channels["in_cluster"], "ch_name"].unique(), 10) or "empty"
+        text = f"Mean alpha power should be highest at the back. The cluster is {members}."
+        checks += [text, maps]
+    yield Section(f"{title}: exclusions and checks", checks)
+
+
+def _readable(hypotheses: pd.DataFrame) -> pd.DataFrame:
+    """Return the hypotheses as text, narrow enough for a page."""
+
+    def text(column: str, form: str) -> list[str]:
+        return ["" if pd.isna(value) else format(value, form) for value in hypotheses[column]]
+
+    numbers = zip(
+        *(text(name, ".2f") for name in ("estimate", "ci_lower", "ci_upper")), strict=True
+    )
+    within = hypotheses["within"].map(lambda name: name and f" ({name})")
+    table = hypotheses[["hypothesis"]].assign(
+        measure=hypotheses["measure"].map(lambda name: NAMES.get(name, "")) + within,
+        prediction=hypotheses["prediction"],
+        n=text("n", "d"),
+        statistic=hypotheses["statistic"],
+        estimate=[value and f"{value} ({low} to {high})" for value, low, high in numbers],
+        d=text("d", ".2f"),
+        p=["< 0.001" if p == "0.000" else p for p in text("p", ".3f")],
+        finding=hypotheses["finding"],
+        supported=hypotheses["supported"],
+    )
+    if "bayes" in hypotheses:
+        table["Bayesian"] = text("bayes", "s")
+        table["evidence ratio"] = text("evidence_ratio", ".3g")
+    return table.loc[:, (table != "").any()]
+
+
+def _agreement(result: AlphaStudy) -> list[Any]:
+    rows = result.hypotheses.query("statistic == 'ICC'")
+    if rows.empty:
+        return []
+    names = [f"{NAMES[row.measure]}, {row.within}" for row in rows.itertuples()]
+    iccs = sem.plot_icc(rows.rename(columns={"estimate": "icc"}).set_axis(names), show=False)
+    pairs, shown = two_visits(result.visits), ("total_canonical", "adjusted_canonical")
+    if not set(shown) <= set(rows["measure"]):
+        return [iccs]
+    figure, panels = get_axes(None, 1, 2)
+    for panel, measure in zip(panels, shown, strict=True):
+        with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+            limits = sem.bland_altman(pairs, measure, person="participant_id", session="visit")
+        limits.plot(panel, show=False)
+        panel.set_title(label(measure), fontsize="medium")
+    return ["One-way intraclass correlations, and Bland-Altman limits over everyone.", iccs, figure]
+
+
+def _clusters(result: AlphaStudy) -> pd.DataFrame:
+    tables = {measure: test.clusters for measure, test in result.scalp.items()}
+    return pd.concat(tables, names=["measure"]).reset_index("measure").reset_index(drop=True)
+
+
+def _tables(results: list[AlphaStudy]) -> dict[str, pd.DataFrame]:
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for result in results:
+        own = {"hypotheses": result.hypotheses, "exclusions": result.exclusions}
+        own["visits"] = result.visits
+        if result.scalp:
+            maps = {measure: test.channels for measure, test in result.scalp.items()}
+            own["scalp"] = pd.concat(maps, names=["measure"]).reset_index("measure")
+            own["scalp_clusters"] = _clusters(result)
+        for name, table in own.items():
+            table = table.copy()
+            table.insert(0, "comparison", " minus ".join(result.levels))
+            parts.setdefault(f"{TABLE}_{name}", []).append(table)
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}

@@ -1,0 +1,256 @@
+"""The whole study of Troendle et al. (2.5.4-2.9) on a table of `alpha_power` results."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import spectral_sem as sem
+from spectral_sem.checks import Seed, check_count
+from spectral_sem.display import Result
+from spectral_sem.inference.resampling import draw_seed
+from spectral_sem.inference.samples import as_list, coverage
+from spectral_sem.tables import TableLike, as_table
+
+from ...scalp import ScalpComparison, compare_scalp
+from . import hypotheses as tests
+from .measures import MEASURES
+from .plots import plot_groups, plot_scalp
+from .sample import VALUES, Sample, select
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SCALP_PERMUTATIONS = 2000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class AlphaStudy(Result):
+    """What `alpha_power_study` returns.
+
+    Attributes
+    ----------
+    hypotheses : DataFrame
+        One row a test: ``hypothesis`` and its ``prediction``, the ``measure``, the group it was
+        tested ``within``, the ``statistic`` with ``n``, ``estimate``, ``ci_lower`` and
+        ``ci_upper``, Cohen's ``d``, ``p``, the ``finding`` in words, and whether the prediction
+        is ``supported``. ``aperiodic_<band>`` is total minus adjusted power.
+    exclusions : DataFrame
+        By ``rule`` and ``group``: the ``recordings`` that it touches, the ``channels`` that it
+        excludes, and how many of those are ``in_cluster``. A channel can break several rules.
+    visits : DataFrame
+        The cluster's values after the exclusions, one row a recording.
+    people : DataFrame
+        The same, averaged over each person's visits.
+    comparison : GroupComparison or None
+        H1 to H3 in full, with the groups' means and the effective number of tests.
+    scalp : mapping of str to ScalpComparison
+        The cluster-based test of each measure.
+    levels : tuple of str
+        Every difference is the first minus the second.
+    notes : tuple of str
+        Doubts, and what was left out.
+    """
+
+    hypotheses: pd.DataFrame
+    exclusions: pd.DataFrame
+    visits: pd.DataFrame
+    people: pd.DataFrame
+    comparison: Any
+    scalp: Mapping[str, ScalpComparison]
+    levels: tuple[str, ...]
+    notes: tuple[str, ...]
+    _sample: Sample
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return the hypotheses."""
+        return self.hypotheses.copy()
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot each person's nine measures in the cluster by group, in 3 by 3 panels."""
+        return plot_groups(self.people, self.levels, axes, show)
+
+    def plot_topomap(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Map Cohen's d of the nine measures in 3 by 3 panels, with significant clusters marked."""
+        if not self.scalp:
+            raise ValueError(f"There is no comparison over the scalp. {' '.join(self.notes)}")
+        return plot_scalp(self.scalp, axes, show)
+
+    def _conclusion(self) -> list[str]:
+        if self.comparison is None:
+            return [f"{len(self.people)} people, with no groups to compare."]
+        rows = self.comparison.table.loc[
+            [f"{k}_canonical" for k in ("total", "adjusted", "aperiodic")]
+        ]
+        if (rows["status"] != "ok").any():
+            return ["Too few people have alpha power in the cluster to compare the groups."]
+        verdict = {
+            (True, False, True): "The difference in total alpha power is aperiodic as far as these "
+            "data show: the background differs, and adjusted power is not shown to.",
+            (True, False, False): "Total alpha power differs, but these data cannot tell whether "
+            "the rhythm or the aperiodic background is the cause.",
+            (True, True, True): "Alpha power differs after adjustment too, and so does the "
+            "aperiodic background beneath it: total power mixes the two.",
+            (True, True, False): "Alpha power differs after adjustment too, and the aperiodic "
+            "background beneath it is not shown to.",
+            (False, True, True): "The aperiodic background hides a difference: adjusted alpha "
+            "power differs, though total power is not shown to.",
+            (
+                False,
+                True,
+                False,
+            ): "Adjusted alpha power differs, though total power is not shown to.",
+            (False, False, True): "The aperiodic background differs, but neither total nor "
+            "adjusted alpha power is shown to.",
+            (False, False, False): "Neither total nor adjusted alpha power is shown to differ.",
+        }[tuple(rows["p_adjusted"] < tests.ALPHA)]
+        sizes = [
+            f"{name} {row.difference:+.2f} ({row.ci_lower:+.2f} to {row.ci_upper:+.2f})"
+            for name, row in zip(
+                ("total", "adjusted", "background"), rows.itertuples(), strict=True
+            )
+        ]
+        return [
+            verdict,
+            f"{' minus '.join(self.levels)} at 8-13 Hz in the cluster, in log10 power: "
+            f"{', '.join(sizes)}.",
+        ]
+
+    def _method(self) -> list[str]:
+        if self.comparison is None or pd.isna(self.comparison.n_effective):
+            return []
+        return [
+            f"H1 to H3: two-sided p from {self.comparison.n_resamples:,} permutations, adjusted "
+            f"for {self.comparison.n_effective:.1f} effective tests, with "
+            f"{coverage(round(self.comparison.interval_alpha, 4))} bootstrap intervals. Other "
+            "intervals cover 95%."
+        ]
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        shown = self.hypotheses.drop(columns=["prediction", "statistic"])
+        return [
+            *self._conclusion(),
+            *self.notes,
+            shown,
+            *self._method(),
+            self.exclusions.drop(columns="rule"),
+        ]
+
+
+def alpha_power_study(
+    table: TableLike,
+    *,
+    group: str | None = None,
+    levels: Sequence[Any] | None = None,
+    scores: str | Sequence[str] = (),
+    outliers: bool = True,
+    bayes: bool = False,
+    n_resamples: int = 10_000,
+    rng: Seed = 0,
+) -> AlphaStudy:
+    """Ask whether a difference in alpha power is an aperiodic one, as Troendle et al. do.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        `AlphaPower.to_data_frame` of every recording, stacked, with ``participant_id`` and, for
+        repeated recordings, ``session`` or ``run``. The ``alpha_power.tsv`` of a run is one.
+    group : str or None
+        The column that holds each person's group.
+    levels : pair or None
+        The group in the role of the paper's older people, then its control. Without it the two
+        groups are taken in alphabetical order, and H1 to H3 get findings but no verdict.
+    scores : str or list of str
+        Columns of cognitive scores for H5. Higher must mean better: negate times.
+    outliers : bool
+        Exclude an electrode of a recording if any of its nine measures lies over 3 standard
+        deviations from the sample's mean at that electrode.
+    bayes : bool
+        Fit the paper's five Bayesian models too, which adds the columns ``bayes`` and
+        ``evidence_ratio`` to the hypotheses. Needs the ``bayes`` extra.
+    n_resamples : int
+        Permutations and bootstrap resamples; the scalp gets at most 2,000.
+    rng : int, Generator or None
+        The seed.
+
+    Returns
+    -------
+    AlphaStudy
+    """
+    check_count("n_resamples", n_resamples, least=100)
+    if group is None and (levels is not None or bayes):
+        raise ValueError("levels and bayes need two groups. Name their column with group=.")
+    scores, seed = as_list(scores), draw_seed(rng)
+    sample = select(as_table(table), group, levels, scores, outliers)
+    people = _by_person(sample.visits, [], [*VALUES, *scores])
+    notes, comparison, scalp = list(sample.notes), None, {}
+    resampling = {"n_resamples": n_resamples, "rng": seed}
+    # Every doubt of these tests goes into a row's finding or into the notes.
+    with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+        rows = [
+            *tests.reliability_rows(two_visits(sample.visits), sample.levels),
+            *tests.cognition_rows(people, sample.levels, scores, **resampling),
+        ]
+        if group is None:
+            rows.append(tests.untested("H1-H3", "needs two groups"))
+        else:
+            comparison = sem.compare_groups(
+                people, VALUES, group="group", levels=sample.levels, adjust="nyholt", **resampling
+            )
+            rows += tests.group_rows(comparison, directed=levels is not None)
+            notes += comparison.notes
+            scalp = _scalp(sample, min(n_resamples, _SCALP_PERMUTATIONS), seed, notes)
+        hypotheses = tests.as_table(rows)
+        if bayes and comparison is not None:
+            evidence, doubts = tests.bayes_evidence(
+                sample.visits, sample.levels, comparison.interval_alpha, seed
+            )
+            of_groups = hypotheses["measure"].where(hypotheses["statistic"] == "difference")
+            hypotheses[list(evidence)] = evidence.reindex(of_groups).reset_index(drop=True)
+            notes += doubts
+    if sample.visits["visit"].nunique() > 2 and len(pairs := two_visits(sample.visits)):
+        notes.append(f"Reliability compares the visits {' and '.join(pairs['visit'].unique())}.")
+    return AlphaStudy(
+        hypotheses=hypotheses,
+        exclusions=sample.exclusions,
+        visits=sample.visits,
+        people=people,
+        comparison=comparison,
+        scalp=scalp,
+        levels=tuple(sample.levels),
+        notes=tuple(notes),
+        _sample=sample,
+    )
+
+
+def two_visits(visits: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of the two visits that most people have; none if nobody has both."""
+    counts = visits.groupby("visit").size().sort_values(ascending=False, kind="stable")
+    pairs = visits[visits["visit"].isin(counts.index[:2])].sort_values("visit", kind="stable")
+    return pairs if pairs["participant_id"].duplicated().any() else pairs.iloc[:0]
+
+
+def _by_person(rows: pd.DataFrame, keys: list[str], values: list[str]) -> pd.DataFrame:
+    return rows.groupby(["participant_id", "group", *keys], as_index=False)[values].mean()
+
+
+def _scalp(sample: Sample, count: int, seed: int, notes: list[str]) -> dict[str, ScalpComparison]:
+    table, results = _by_person(sample.channels, ["ch_name"], MEASURES), {}
+    failed: dict[str, list[str]] = {}
+    for measure in MEASURES:
+        try:
+            results[measure] = compare_scalp(
+                table,
+                measure,
+                group="group",
+                levels=sample.levels,
+                info=sample.info,
+                n_resamples=count,
+                rng=seed,
+            )
+        except ValueError as error:
+            failed.setdefault(str(error), []).append(measure)
+    notes += [f"No test over the scalp of {', '.join(m)}. {why}" for why, m in failed.items()]
+    return results

@@ -1,0 +1,316 @@
+"""Compare two groups or conditions over the scalp, by cluster-based permutation."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from spectral_decomposers.contract import OK, Floats
+from spectral_sem.checks import Seed, check_count, numeric_column
+from spectral_sem.display import Result
+from spectral_sem.figures import finish, get_axes, literal
+from spectral_sem.inference import samples
+from spectral_sem.inference.resampling import draw_seed
+from spectral_sem.tables import TableLike, as_table
+
+from ..measures.maps import plot_map
+from ..signals.channels import has_position, with_positions
+from ..signals.names import standard_names
+from ..signals.problems import listing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST_PEOPLE = 3
+_FEWEST_CHANNELS = 4
+_MOST_RESAMPLES = 100_000
+_CLUSTER_COLUMNS = {"direction": object, "n_channels": int, "mass": float, "mean_d": float}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ScalpComparison(Result):
+    """What `compare_scalp` returns.
+
+    Attributes
+    ----------
+    channels : DataFrame
+        One row an electrode: ``ch_name``, ``n_first``, ``n_second``, the ``difference`` of means,
+        Cohen's ``d`` (d_z if paired), ``z`` (the normal score of its t), the number of its
+        ``cluster`` or 0, that cluster's ``p_cluster``, and ``status``.
+    clusters : DataFrame
+        One row a cluster, the strongest first: ``cluster``, its ``direction``, ``n_channels``,
+        ``mass`` (the sum of z), ``mean_d``, the two-sided ``p`` and its ``channels``.
+    info : mne.Info
+        Of ``channels``.
+    levels : tuple of str
+        Every difference is the first minus the second.
+    measure, paired, alpha, n_resamples
+        How the test was run.
+    notes : tuple of str
+        What was left out.
+    """
+
+    channels: pd.DataFrame
+    clusters: pd.DataFrame
+    info: mne.Info
+    levels: tuple[str, ...]
+    measure: str
+    paired: bool
+    alpha: float
+    n_resamples: int
+    notes: tuple[str, ...]
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row an electrode."""
+        return self.channels.copy()
+
+    def plot(self, axes: Any = None, show: bool = True, **options: Any) -> "Figure":
+        """Map Cohen's d, with significant clusters marked; ``options`` go to MNE's topomap."""
+        figure, (panel,) = get_axes(axes, size=(4.2, 3.4))
+        limit = self.channels["d"].abs().max()
+        style = {
+            "cmap": "RdBu_r",
+            "vlim": (-limit, limit),
+            "mask": (self.channels["p_cluster"] < self.alpha).to_numpy(),
+            "mask_params": {"markersize": 5 if len(self.channels) < 70 else 3},
+            "label": f"Cohen's {'d_z' if self.paired else 'd'}, {' minus '.join(self.levels)}",
+        }
+        plot_map(self.channels["d"], self.info, axes=panel, show=False, **style | options)
+        panel.set_title(literal(self.measure))
+        return finish(figure, show)
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        found = int((self.clusters["p"] < self.alpha).sum())
+        text = (
+            f"{self.measure}, {' minus '.join(self.levels)}: {found} of {len(self.clusters)} "
+            f"clusters with p below {self.alpha:g}, from up to {self.n_resamples:,} permutations. "
+            "A cluster shows that there is a difference, not at which electrodes."
+        )
+        shown = self.clusters.assign(
+            channels=[listing(c.split(", ")) for c in self.clusters["channels"]]
+        )
+        return [*self.notes, text, *[shown] * bool(len(shown))]
+
+
+def compare_scalp(
+    table: TableLike,
+    measure: str,
+    *,
+    group: str,
+    levels: Sequence[Any] | None = None,
+    paired: bool = False,
+    info: mne.Info | None = None,
+    alpha: float = 0.05,
+    n_resamples: int = 5000,
+    rng: Seed = 0,
+) -> ScalpComparison:
+    """Test a difference over all electrodes at once (Maris and Oostenveld 2007), with a map of d.
+
+    Parameters
+    ----------
+    table : DataFrame or path
+        One row a ``participant_id`` and ``ch_name`` (and condition, if paired), such as one
+        method's rows of a feature table. Each electrode uses the people who have a value there.
+    measure : str
+        The column to compare.
+    group : str
+        The column that holds the group or condition.
+    levels : pair or None
+        Two values of ``group``; differences are the first minus the second. By default the only
+        two there are, in alphabetical order.
+    paired : bool
+        Whether the same people were measured in both conditions.
+    info : mne.Info or None
+        The EEG electrodes' positions. None takes them from a template, by name.
+    alpha : float
+        The two-sided level at which an electrode joins a cluster, and at which a cluster is marked.
+    n_resamples : int
+        Permutations: 100 to 100,000.
+    rng : int, Generator or None
+        The seed.
+
+    Returns
+    -------
+    ScalpComparison
+
+    Notes
+    -----
+    Each electrode's Welch or paired t becomes a normal score, so that electrodes with fewer people
+    meet the same threshold. Neighbours come from a Delaunay triangulation.
+    """
+    samples.check_alpha(alpha)
+    check_count("n_resamples", n_resamples, least=100, most=_MOST_RESAMPLES)
+    table = as_table(table)
+    labels = samples.read_labels(table, group)
+    chosen = samples.two_levels(labels, levels, group)
+    names, groups = _arrange(table, measure, labels, chosen, paired)
+    places = _positions(names, info)
+    counts = np.array([np.isfinite(part).sum(axis=0) for part in groups])
+    status = np.select(
+        [counts.min(axis=0) < _FEWEST_PEOPLE, ~_varies(groups), ~has_position(places)],
+        [f"fewer than {_FEWEST_PEOPLE} people", "constant", "no position"],
+        OK,
+    )
+    ok = status == OK
+    if ok.sum() < _FEWEST_CHANNELS:
+        raise ValueError(
+            f"It needs {_FEWEST_CHANNELS} electrodes that have a position and values of "
+            f"{_FEWEST_PEOPLE} people a group, and there are {ok.sum()}. Unknown names get their "
+            "positions from a montage (info=)."
+        )
+    groups = [part[:, ok] for part in groups]
+    channels = pd.DataFrame({"ch_name": names, "n_first": counts[0], "n_second": counts[-1]})
+    channels[["difference", "d", "z"]] = np.nan
+    channels.loc[ok, ["difference", "d", "z"]] = np.column_stack([*_effect(groups), _z(*groups)])
+    channels = channels.assign(cluster=0, p_cluster=np.nan, status=status.astype(object))
+    tested = mne.pick_info(places, np.flatnonzero(ok), verbose="error")
+    found = _permute(groups, tested, alpha, n_resamples, draw_seed(rng))
+    members = [(np.flatnonzero(ok)[indices], p) for indices, p in found]
+    members.sort(key=lambda item: (item[1], -abs(channels["z"].iloc[item[0]].sum())))
+    rows = []
+    for number, (indices, p) in enumerate(members, 1):
+        channels.loc[indices, "cluster"], channels.loc[indices, "p_cluster"] = number, p
+        own = channels.iloc[indices]
+        side = f"{'higher' if own['z'].sum() > 0 else 'lower'} in {chosen[0]}"
+        sizes = len(own), own["z"].sum(), own["d"].mean()
+        rows.append((number, side, *sizes, p, ", ".join(own["ch_name"])))
+    columns = {"cluster": int, **_CLUSTER_COLUMNS, "p": float, "channels": object}
+    return ScalpComparison(
+        channels=channels,
+        clusters=pd.DataFrame(rows, columns=list(columns)).astype(columns),
+        info=places,
+        levels=tuple(chosen),
+        measure=measure,
+        paired=paired,
+        alpha=alpha,
+        n_resamples=n_resamples,
+        notes=(*samples.left_out(labels, chosen, group), *samples.failed_rows(names, status)),
+    )
+
+
+def site_names(labels: Iterable[str]) -> list[str]:
+    """Return one name for each electrode, however its recordings spell it."""
+    labels = list(labels)
+    distinct = list(dict.fromkeys(labels))
+    sites = dict(zip(distinct, standard_names(distinct), strict=True))
+    return [sites[label] or label for label in labels]
+
+
+def _arrange(
+    table: pd.DataFrame, measure: str, labels: Any, levels: Sequence[str], paired: bool
+) -> tuple[list[str], list[Floats]]:
+    """Return the electrodes, and (people, electrodes) of each group or of the differences."""
+    rows = pd.DataFrame(
+        {
+            "level": labels,
+            "person": samples.read_labels(table, "participant_id"),
+            "site": site_names(samples.read_labels(table, "ch_name").tolist()),
+            "value": numeric_column(table, measure),
+        }
+    )
+    rows = rows[rows["level"].isin(levels)]
+    if len(twice := rows[rows.duplicated(["level", "person", "site"])]):
+        raise ValueError(
+            f"{twice['person'].iloc[0]!r} has more than one row for {twice['site'].iloc[0]}. "
+            "Select one method, segment and visit, or average each person's rows."
+        )
+    wide = rows.pivot(index=["level", "person"], columns="site", values="value")
+    first, second = (wide.loc[level] for level in levels)
+    both = first.index.intersection(second.index)
+    if bool(len(both)) != paired:
+        raise ValueError(
+            "Nobody is in both conditions. For different people, pass paired=False."
+            if paired
+            else f"{listing(both)} are in both groups. For repeated measures pass paired=True."
+        )
+    parts = [first.loc[both] - second.loc[both]] if paired else [first, second]
+    return list(wide.columns), [part.dropna(how="all").to_numpy() for part in parts]
+
+
+def _positions(names: list[str], info: mne.Info | None) -> mne.Info:
+    places = mne.create_info(names, 1.0, "eeg")
+    if info is None:
+        return with_positions(places)
+    info = with_positions(info)
+    usable = has_position(info) & (np.array(info.get_channel_types()) == "eeg")
+    spots = {
+        site: channel["loc"][:3]
+        for site, channel, use in zip(
+            site_names(info["ch_names"]), info["chs"], usable, strict=True
+        )
+        if use and site in names
+    }
+    if spots:
+        montage = mne.channels.make_dig_montage(spots, coord_frame="head")
+        places.set_montage(montage, on_missing="ignore", verbose="error")
+    return places
+
+
+def _varies(groups: Sequence[Floats]) -> Any:
+    return np.any([[samples.varies(x[np.isfinite(x)]) for x in part.T] for part in groups], axis=0)
+
+
+def _moments(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each column's count, mean and variance, overlooking NaN."""
+    known = ~np.isnan(values)
+    n = known.sum(axis=0)
+    mean = values.sum(axis=0, where=known) / n
+    return n, mean, ((values - mean) ** 2).sum(axis=0, where=known) / (n - 1)
+
+
+def _effect(groups: Sequence[Floats]) -> tuple[Floats, Floats]:
+    n, mean, variance = np.swapaxes([_moments(part) for part in groups], 0, 1)
+    difference = mean[0] - mean[1:].sum(axis=0)
+    return difference, difference / np.sqrt(np.average(variance, axis=0, weights=n - 1))
+
+
+def _z(*groups: Floats) -> Floats:
+    """Return the normal score of Welch's t, or of one sample's t; 0 where there is none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        n, mean, variance = np.swapaxes([_moments(part) for part in groups], 0, 1)
+        shares = variance / n
+        error = shares.sum(axis=0)
+        t = (mean[0] - mean[1:].sum(axis=0)) / np.sqrt(error)
+        df = 1 / ((shares / error) ** 2 / (n - 1)).sum(axis=0)
+        z = -special.ndtri(np.maximum(special.stdtr(df, -np.abs(t)), 1e-300))
+    return np.where(np.isnan(z), 0, np.copysign(z, t))
+
+
+def _permute(
+    groups: list[Floats], info: mne.Info, alpha: float, n_resamples: int, seed: int
+) -> list[tuple[Any, float]]:
+    """Return the electrodes and the two-sided p of each cluster.
+
+    Each sign is tested alone and its p doubled, as in FieldTrip. With ``tail=0``, MNE's test of
+    independent groups keeps a permutation's highest signed cluster instead of its largest one,
+    which makes p too small.
+    """
+    threshold, found = -special.ndtri(alpha / 2), []
+    paired = len(groups) == 1
+    test = (
+        mne.stats.permutation_cluster_1samp_test if paired else mne.stats.permutation_cluster_test
+    )
+    with mne.use_log_level("error"):
+        adjacency, _ = mne.channels.find_ch_adjacency(info, "eeg")
+        for sign in (1, -1):
+            signed = [sign * part for part in groups]
+            if not (_z(*signed) > threshold).any():
+                continue
+            _, clusters, p, _ = test(
+                signed[0] if paired else signed,
+                threshold=threshold,
+                n_permutations=n_resamples,
+                tail=1,
+                stat_fun=_z,
+                adjacency=adjacency,
+                buffer_size=None,
+                rng=np.random.default_rng(seed),
+            )
+            found += [
+                (np.sort(c[0]), min(1.0, 2 * one)) for c, one in zip(clusters, p, strict=True)
+            ]
+    return found
