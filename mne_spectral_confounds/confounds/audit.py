@@ -1,0 +1,253 @@
+"""Find what band ratios follow in a cohort (Donoghue, Dominguez and Voytek 2020)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from spectral_sem.checks import Seed, find_column, numeric_column
+from spectral_sem.inference import resampling
+from spectral_sem.inference.correlation_differences import compare_correlations
+from spectral_sem.inference.correlations import FEW_ROWS, LEAST_ROWS, correlate
+from spectral_sem.inference.multiplicity import adjust_p
+from spectral_sem.inference.samples import announce, as_list, check_alpha, varies
+from spectral_sem.tables import TableLike
+
+from ..measures.ratios import Recipe
+from .audit_result import Audit
+from .design import Design, quietly
+from .origins import PERSON, labels
+from .sample import Ratio, Sample, matching, read_ratios, read_sample
+from .shapley import PEAK_PARTS, split_ratios
+from .shares import SHARE, split_effect
+from .wording import series
+
+# Metres in front of the ears: between FC and C, and between CP and P, of the 10-05 system.
+_FRONTAL, _POSTERIOR = 0.035, -0.028
+_LEAST_CHANNELS = 8
+_CORRELATION = ["n", "r", "ci_lower", "ci_upper", "p", "p_adjusted", "status"]
+_DIFFERENCE = ["n", "first", "second", "difference", "ci_lower", "ci_upper", "p"]
+
+
+def audit_ratios(
+    data: Any,
+    ratios: str | Sequence[str] | Mapping[str, Any] | None = None,
+    *,
+    covariates: str | Sequence[str] = (),
+    participants: TableLike | None = None,
+    where: Mapping[str, Any] | None = None,
+    channel_groups: Mapping[str, Sequence[str]] | None = None,
+    alpha: float = 0.05,
+    n_resamples: int = 2_000,
+    rng: Seed = 0,
+) -> Audit:
+    """Correlate band ratios with the exponent, with each band's peak, and with covariates.
+
+    A person's value is the mean over their channels, skipping missing peaks; correlations are
+    Spearman's, across people.
+
+    Parameters
+    ----------
+    data : fits, CohortOutputs, DataFrame or path
+        Results of `fit_aperiodic` as ``{person: fit}``, ``{person: {condition: fit}}``,
+        ``{group: [fit, ...]}`` or a list; what `read_outputs` returns; or a feature table of any
+        software, with a column that names the person, ``exponent``, the ratios, and whichever of
+        ``ch_name``, ``<band>_cf``, ``<band>_pw`` and ``<band>_bw`` there are.
+    ratios : str, list of str, mapping or None
+        ``"tbr"``, ``"tar"``, ``"abr"``, two bands as in ``"theta/gamma"``, or names with two
+        bands' edges, as in ``{"tbr_narrow": ((4, 7), (13, 21))}``. None means the first three.
+    covariates : str or list of str
+        Numeric columns, such as age, to relate to each ratio before and after correction.
+    participants : DataFrame, path or None
+        One row a person, whose columns are joined on.
+    where : mapping or None
+        Keep the rows with these values, as in ``{"method": "irasa", "ch_name": ["Fz", "Cz"]}``.
+        Of several methods the first is used, and whole recordings rather than their segments.
+    channel_groups : mapping or None
+        Names with their channels; the correlations are repeated in each. None means frontal,
+        central and posterior, by the electrodes' positions.
+    alpha : float
+        Intervals cover ``1 - alpha``.
+    n_resamples : int
+        Bootstrap resamples of people, from 100 to 1,000,000.
+    rng : int, Generator or None
+        The seed.
+
+    Returns
+    -------
+    Audit
+        Printing it gives the conclusions.
+    """
+    check_alpha(alpha)
+    sample = read_sample(data, participants, where).of_method()
+    rows = sample.rows
+    find_column(rows, "exponent")
+    chosen = sample.usual_ratios() if ratios is None else read_ratios(ratios)
+    if (count := rows[PERSON].nunique()) < LEAST_ROWS:
+        raise ValueError(f"An audit needs {LEAST_ROWS} people or more, and there are {count}.")
+    resampling.check_resamples(n_resamples, count, 1)
+    names, others = [r.name for r in chosen], [find_column(rows, n) for n in as_list(covariates)]
+    parameters = ["exponent", *(n for n in PEAK_PARTS if n in rows and rows[n].notna().any())]
+    doubts, notes = sample.cautions()
+    splits = split_ratios(sample, chosen)
+    values = _values(sample, chosen, splits, parameters, notes)
+    if taken := [name for name in others if name in values]:
+        raise ValueError(f"covariates names {taken[0]!r}, which is audited itself. Drop it.")
+    values = values.assign(**{name: numeric_column(rows, name) for name in others})
+    people = Design().people(rows, values)
+
+    options: dict[str, Any] = {"alpha": alpha, "n_resamples": n_resamples}
+    options["rng"] = resampling.draw_seed(rng)
+    info = sample.layout()
+    groups = _regions(info) if channel_groups is None else dict(channel_groups)
+    if "all" in groups:
+        raise ValueError("channel_groups may not use the name 'all', which means every channel.")
+    tables = {"all": people}
+    for name, channels in groups.items():
+        inside = matching(rows, find_column(rows, "ch_name"), channels)
+        tables[name] = Design().people(rows[inside], values[inside])
+    correlations = pd.concat(
+        {name: _correlate(table, names, parameters, options) for name, table in tables.items()},
+        names=["channels", "ratio", "parameter"],
+    )
+    measures = [name for name in values if name not in others]
+    contests = {
+        (ratio, peak): ((ratio, "exponent"), (ratio, peak))
+        for ratio in names
+        for peak in parameters
+        if peak.endswith("_pw") or peak == _strongest_peak(correlations, ratio)
+    }
+    changes = {
+        (other, ratio): ((f"{ratio}_corrected", other), (ratio, other))
+        for other in others
+        for ratio in names
+    }
+    maps = (
+        values[measures].groupby(labels(rows, "ch_name"), sort=False).mean()
+        if ("ch_name" in rows)
+        else values[measures].iloc[:0]
+    )
+    if count < FEW_ROWS:
+        notes.append(f"With fewer than {FEW_ROWS} people, the intervals are rough.")
+    if not sample.has_curves:
+        notes.append("Ratios are taken to be of mean power, not amplitude, in the stated bands.")
+    return Audit(
+        correlations=correlations,
+        differences=_differences(people, contests, ["ratio", "parameter"], True, options),
+        shares=_shares(sample, names, splits, options),
+        covariates=_correlate(people, others, measures, options).rename_axis(
+            ["covariate", "measure"]
+        ),
+        corrections=_differences(people, changes, ["covariate", "ratio"], False, options),
+        maps=maps.rename_axis("ch_name"),
+        spatial=_spatial(maps, names, parameters),
+        people=people,
+        channel_groups={name: as_list(channels) for name, channels in groups.items()},
+        info=info,
+        alpha=alpha,
+        notes=announce(doubts + resampling.thin_tails(n_resamples, alpha), notes),
+    )
+
+
+def _values(
+    sample: Sample,
+    ratios: Sequence[Ratio],
+    splits: Sequence[pd.DataFrame],
+    parameters: Sequence[str],
+    notes: list[str],
+) -> pd.DataFrame:
+    """Return each row's ratios, corrected ratios and parameters."""
+    values, approximate = {}, []
+    for ratio, split in zip(ratios, splits, strict=True):
+        name = f"{ratio.name}_corrected"
+        values[ratio.name] = sample.ratio(ratio)
+        if sample.has_curves and not ratio.is_standard:
+            recipe = Recipe((ratio.low, ratio.high), "divide")
+            values[name] = sample.measure([ratio], [recipe])[:, 0]
+        elif name in sample.rows:
+            values[name] = numeric_column(sample.rows, name)
+        else:
+            values[name] = 10 ** (split["total"] - split["background"]).to_numpy()
+            approximate.append(name)
+    if approximate:
+        notes.append(
+            f"The table has no {series(approximate)}, so each ratio was divided by the one that "
+            "its exponent gives."
+        )
+    return pd.DataFrame(values | {name: sample.rows[name].to_numpy(float) for name in parameters})
+
+
+def _regions(info: mne.Info | None) -> dict[str, list[str]]:
+    """Return the scalp channels from front to back, unless they all lie in one region."""
+    if info is None:
+        return {}
+    regions: dict[str, list[str]] = {"frontal": [], "central": [], "posterior": []}
+    for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):
+        if kind in ("eeg", "csd"):
+            ahead = channel["loc"][1]
+            name = (
+                "frontal" if ahead > _FRONTAL else "central" if ahead > _POSTERIOR else "posterior"
+            )
+            regions[name].append(channel["ch_name"])
+    regions = {name: channels for name, channels in regions.items() if channels}
+    return regions if len(regions) > 1 else {}
+
+
+def _correlate(
+    people: pd.DataFrame, x: Sequence[str], y: Sequence[str], options: Mapping[str, Any]
+) -> pd.DataFrame:
+    if not x:
+        return pd.DataFrame(index=pd.MultiIndex.from_arrays([[], []]), columns=_CORRELATION)
+    with quietly():
+        table = correlate(people, x, y, **options).table[_CORRELATION]
+    return table.set_axis(pd.MultiIndex.from_tuples(list(table.index)))
+
+
+def _strongest_peak(correlations: pd.DataFrame, ratio: str) -> str | None:
+    p = correlations["p"].xs("all").xs(ratio).drop("exponent").dropna()
+    return p.idxmin() if len(p) else None
+
+
+def _differences(
+    people: pd.DataFrame,
+    pairs: Mapping[tuple[str, str], Any],
+    levels: list[str],
+    absolute: bool,
+    options: Mapping[str, Any],
+) -> pd.DataFrame:
+    """Test the first correlation of each pair against the second, in the people who have both."""
+    found = []
+    for first, second in pairs.values():
+        complete = people[list({*first, *second})].dropna()
+        numbers = [np.nan] * (len(_DIFFERENCE) - 1)
+        if len(complete) >= LEAST_ROWS and all(map(varies, complete.to_numpy().T)):
+            with quietly():
+                result = compare_correlations(people, first, second, absolute=absolute, **options)
+            numbers = [getattr(result, name) for name in _DIFFERENCE[1:]]
+        found.append([len(complete), *numbers])
+    index = pd.MultiIndex.from_tuples(list(pairs), names=levels)
+    table = pd.DataFrame(found, index, _DIFFERENCE)
+    estimates = ("r_exponent", "r_parameter") if absolute else ("r_corrected", "r")
+    table = table.rename(columns=dict(zip(("first", "second"), estimates, strict=True)))
+    return table.assign(p_adjusted=adjust_p(table["p"].to_numpy(float), "holm"))
+
+
+def _shares(
+    sample: Sample, names: Sequence[str], splits: Sequence[pd.DataFrame], options: Mapping[str, Any]
+) -> pd.DataFrame:
+    found, columns = [], ["background", "total"]
+    for split in splits:
+        people = Design().people(sample.rows, split[columns]).dropna()
+        numbers = [np.nan] * len(SHARE)
+        if varies(people["total"].to_numpy()):
+            table, _ = split_effect(people, columns, Design(), *options.values())
+            numbers = list(table.loc["background", SHARE])
+        found.append([len(people), *numbers])
+    return pd.DataFrame(found, pd.Index(names, name="ratio"), ["n", *SHARE])
+
+
+def _spatial(maps: pd.DataFrame, ratios: list[str], parameters: list[str]) -> pd.DataFrame:
+    matrix = maps[ratios + parameters].corr("spearman", min_periods=_LEAST_CHANNELS)
+    return matrix.loc[ratios, parameters].rename_axis("ratio")

@@ -1,0 +1,92 @@
+"""Fit several decomposers to the same segments over the same range."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import pandas as pd
+from mne.time_frequency import EpochsSpectrum, Spectrum
+
+from spectral_decomposers.contract import Decomposer
+from spectral_decomposers.registry import get_decomposer
+from spectral_sem.inference.samples import as_list
+
+from ..measures.aperiodic import fit_aperiodic
+from ..measures.features import feature_table
+from ..measures.ranges import choose_range, with_room_for
+from ..signals.problems import listing
+from ..signals.spectra import TooLittleData, get_spectra
+from .origins import Origin, labelled
+
+_SIGNALS = (mne.io.BaseRaw, mne.BaseEpochs)
+_READING = ("picks", "exclude", "tmin", "tmax", "reject", "reference", "welch")
+_FITTING = ("fmin", "fmax", "ignore", "n_jobs")
+
+
+def holds_recordings(data: Any) -> bool:
+    """Return whether ``data`` is still to be fitted."""
+    return any(
+        isinstance(item, (*_SIGNALS, Spectrum, EpochsSpectrum)) for _, item in labelled(data)
+    )
+
+
+def fit_alike(data: Any, methods: Any, options: Mapping[str, Any]) -> Origin:
+    """Return the features of every method for every recording; a too short one is only noted."""
+    if unknown := [name for name in options if name not in (*_READING, *_FITTING)]:
+        raise TypeError(
+            f"{unknown[0]!r} is no option of a comparison. Give a method's own settings with its "
+            "object, as in methods={'knee': Fooof(aperiodic_mode='knee'), 'line': 'fooof'}."
+        )
+    items = labelled(data)
+    if methods is None:
+        signals = all(isinstance(item, _SIGNALS) for _, item in items)
+        methods = ["fooof", *["irasa"] * signals, "alphabell"]
+    decomposers = _by_label(methods)
+    tables, skipped = [], []
+    for names, item in items:
+        who = " ".join(names.values())
+        try:
+            tables += [table.assign(**names) for table in _fit_one(item, decomposers, options)]
+        except TooLittleData:
+            if len(items) == 1:
+                raise
+            skipped.append(who)
+        except ValueError as error:
+            raise ValueError(f"Recording {who}: {error}") from error
+    if not tables:
+        raise TooLittleData("No recording has enough clean data for all of these methods.")
+    notes = (f"Too little clean data for all methods in {listing(skipped)}.",) * bool(skipped)
+    return Origin(pd.concat(tables, ignore_index=True), notes=notes)
+
+
+def _by_label(methods: Any) -> dict[str, Decomposer]:
+    if isinstance(methods, Mapping):
+        return {str(label): get_decomposer(method) for label, method in methods.items()}
+    decomposers = [get_decomposer(method) for method in as_list(methods)]
+    found = {decomposer.name: decomposer for decomposer in decomposers}
+    if len(found) < len(decomposers):
+        raise ValueError("methods holds one method twice. Label each, as in {'a': ..., 'b': ...}.")
+    return found
+
+
+def _fit_one(
+    item: Any, decomposers: Mapping[str, Decomposer], options: Mapping[str, Any]
+) -> list[pd.DataFrame]:
+    spectra = get_spectra(item, **{k: v for k, v in options.items() if k in _READING}).pooled()
+    wanted = {name: options.get(name) for name in ("fmin", "fmax", "ignore")}
+    for decomposer in sorted(decomposers.values(), key=lambda method: -method.reach):
+        if decomposer.needs_signal:
+            spectra = with_room_for(spectra, choose_range(spectra, decomposer, **wanted).decomposer)
+    plans = {name: choose_range(spectra, method, **wanted) for name, method in decomposers.items()}
+    common = {
+        "fmin": spectra.freqs[max(plan.bins[0] for plan in plans.values())],
+        "fmax": spectra.freqs[min(plan.bins[-1] for plan in plans.values())],
+        "ignore": wanted["ignore"],
+        "n_jobs": options.get("n_jobs"),
+    }
+    return [
+        feature_table(
+            spectra, fit_aperiodic(spectra, plan.decomposer, verbose="error", **common)
+        ).assign(method=name)
+        for name, plan in plans.items()
+    ]

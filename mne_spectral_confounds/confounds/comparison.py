@@ -1,0 +1,342 @@
+"""Ask whether decomposers agree, and whether an effect survives the choice among them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spectral_sem.checks import Seed, check_choice, find_column, listing, numeric_column
+from spectral_sem.display import Result
+from spectral_sem.figures import COLOURS, GREY, finish, get_grid, literal
+from spectral_sem.inference import resampling
+from spectral_sem.inference.correlations import LEAST_ROWS, correlate
+from spectral_sem.inference.samples import announce, as_list, check_alpha, coverage
+from spectral_sem.reliability.agreement import bland_altman
+from spectral_sem.tables import TableLike
+
+from ..measures.features import RATIOS
+from .common_fit import fit_alike, holds_recordings
+from .design import COVARIATE, LEVEL, Design, quietly, verdict
+from .origins import PERSON, RECORDING, labels
+from .sample import Sample, positive, read_sample
+from .wording import capital, estimate, series, term
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MEASURES = ("exponent", "offset", "alpha_cf", "alpha_pw", *(f"{n}_corrected" for n in RATIOS))
+_EFFECT = ["effect", "ci_lower", "ci_upper"]
+_AGREEMENT = [
+    *("n", "r", "r_lower", "r_upper", "bias", "bias_lower", "bias_upper"),
+    *("lower_limit", "upper_limit"),
+]
+MAX_METHODS = 8
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MethodComparison(Result):
+    """The result of `compare_methods`. Ratios and band powers are in log10 throughout.
+
+    Attributes
+    ----------
+    agreement : DataFrame
+        Indexed by ``measure``, ``first`` and ``second`` method: ``n``; Spearman's ``r`` with
+        ``r_lower`` and ``r_upper``; the ``bias`` (first minus second) with ``bias_lower`` and
+        ``bias_upper``; and Bland and Altman's ``lower_limit`` and ``upper_limit``.
+    effects : DataFrame
+        Indexed by ``measure`` and ``method``: ``n``, ``effect``, ``ci_lower``, ``ci_upper``, an
+        unadjusted ``p`` and ``status``. Empty without a group or covariate.
+    values : DataFrame
+        What agreement rests on: one row a person (or channel) and method.
+    features : DataFrame
+        The feature table that was used, which `audit_ratios` and `attribute_ratio` also take.
+    methods : tuple of str
+        In order.
+    statistic : str
+        What ``effect`` is.
+    unit : str
+        ``"people"``, or ``"channels"`` if there is one person.
+    alpha : float
+        Intervals cover ``1 - alpha``.
+    notes : tuple of str
+        Doubts, and what was left out.
+    """
+
+    agreement: pd.DataFrame
+    effects: pd.DataFrame
+    values: pd.DataFrame
+    features: pd.DataFrame
+    methods: tuple[str, ...]
+    statistic: str
+    unit: str
+    alpha: float
+    notes: tuple[str, ...]
+
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        """The conclusions: on the effect first, if there is one."""
+        return (*self._on_effects(), *self._on_agreement())
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row a measure and pair of methods."""
+        return self.agreement.reset_index()
+
+    def _on_effects(self) -> Iterator[str]:
+        for measure, table in self.effects.groupby("measure", sort=False):
+            table = table.droplevel("measure").dropna()
+            if len(table) > 1:
+                each = [f"{name} {estimate(*row[_EFFECT])}" for name, row in table.iterrows()]
+                yield (
+                    f"{capital(term(measure))}: {verdict(table, 'method')}. "
+                    f"{self.statistic}: {', '.join(each)}."
+                )
+
+    def _on_agreement(self) -> Iterator[str]:
+        for measure, table in self.agreement.groupby("measure", sort=False):
+            table = table.droplevel("measure").dropna(subset="r")
+            if table.empty:
+                continue
+            low, high = (f"{r:z.2f}" for r in table["r"].agg(["min", "max"]))
+            first, second = pair = table["bias"].abs().idxmax()
+            bias, lower, upper = table.loc[[pair], ["bias", "lower_limit", "upper_limit"]].iloc[0]
+            yield (
+                f"{capital(_label(measure))} correlates between methods at r = "
+                f"{low if low == high else f'{low} to {high}'} across {self.unit}; "
+                f"{'the largest bias is ' * (len(table) > 1)}{first} minus {second}, {bias:+z.2f} "
+                f"(limits of agreement {lower:z.2f} to {upper:z.2f})."
+            )
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        shown = self.agreement[["n", "r", "bias", "lower_limit", "upper_limit"]]
+        return [*self.notes, shown.reset_index(), *self.sentences]
+
+    def plot(self, measure: str | None = None, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot each pair of methods' differences against their means; by default the exponent's."""
+        known = list(self.agreement.index.unique("measure"))
+        measure = known[0] if measure is None else measure
+        check_choice("measure", measure, known)
+        pairs = self.agreement.xs(measure)
+        wide = _side_by_side(self.values, measure, self.methods)
+        figure, panels = get_grid(axes, len(pairs), columns=3, size=(3.5, 2.9))
+        for panel, ((first, second), row) in zip(panels, pairs.iterrows(), strict=True):
+            a, b, size = wide[first], wide[second], 4 if len(wide) < 500 else 1.5
+            panel.axhline(0, color=GREY, linewidth=0.6)
+            panel.plot((a + b) / 2, a - b, "o", color=COLOURS[0], markersize=size, alpha=0.6)
+            panel.axhline(row["bias"], color="black", linewidth=1)
+            for name in ("lower_limit", "upper_limit"):
+                panel.axhline(row[name], color=COLOURS[1], linestyle="--", linewidth=1)
+            panel.set_xlabel(literal(f"{capital(_label(measure))}, mean of both"))
+            panel.set_ylabel(literal(f"{first} minus {second}"))
+            panel.set_title(f"r = {row['r']:z.2f}, bias {row['bias']:+z.2f}", fontsize="medium")
+        return finish(figure, show)
+
+    def plot_effects(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the effect on each measure under each method, with its interval."""
+        if self.effects.empty:
+            raise ValueError("There is no effect to plot. Name a group or a covariate.")
+        measures, count = list(self.effects.index.unique("measure")), len(self.methods)
+        size = (7.0, 1.3 + len(measures) * (0.14 + 0.11 * count))
+        figure, (panel,) = get_grid(axes, 1, columns=1, size=size)
+        panel.axvline(0, color=GREY, linewidth=0.8)
+        for index, method in enumerate(self.methods):
+            value, lower, upper = self.effects.xs(method, level="method")[_EFFECT].to_numpy().T
+            rows = np.arange(len(measures)) + 0.7 * (index - (count - 1) / 2) / count
+            colour = COLOURS[index % len(COLOURS)]
+            panel.hlines(rows, lower, upper, color=colour)
+            panel.plot(value, rows, "osD^vP*X"[index], color=colour, ms=5, label=literal(method))
+        panel.set_yticks(range(len(measures)), [literal(capital(term(n))) for n in measures])
+        panel.set_xlabel(literal(f"{self.statistic}, with {coverage(self.alpha)} interval"))
+        panel.set_ylim(len(measures) - 0.4, -0.6)
+        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        return finish(figure, show)
+
+
+def compare_methods(
+    data: Any,
+    methods: Sequence[Any] | Mapping[str, Any] | None = None,
+    *,
+    measures: str | Sequence[str] | None = None,
+    group: str | None = None,
+    levels: Sequence[Any] | None = None,
+    covariate: str | None = None,
+    participants: TableLike | None = None,
+    where: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    n_resamples: int = 2_000,
+    rng: Seed = 0,
+    **options: Any,
+) -> MethodComparison:
+    """Fit several decomposers alike, and give their agreement and an effect under each.
+
+    Only the spectra that every method could fit are used. Agreement is across people's means over
+    channels, or across channels if there is one person.
+
+    Parameters
+    ----------
+    data : recordings, CohortOutputs, DataFrame or path
+        A Raw, Epochs or Spectrum, or several as ``{person: raw}``, ``{person: {condition: raw}}``,
+        ``{group: [raw, ...]}`` or a list. Every method is then given the same clean segments and
+        the widest range that suits them all. Or finished results: what `read_outputs` returns, or
+        a feature table with a ``method`` column.
+    methods : list, mapping or None
+        Names or decomposer objects; a mapping labels them, so that one method can be compared
+        under several settings. None means FOOOF, IRASA (given time series) and alpha-bell, or
+        all that finished results hold.
+    measures : str, list of str or None
+        Columns of the feature table. None means the exponent, the offset, alpha's frequency and
+        power, and the corrected ratios.
+    group, levels, covariate
+        The effect, as for `attribute_ratio`: Cohen's d for groups, Spearman's r for a covariate.
+    participants, where, alpha, n_resamples, rng
+        As for `audit_ratios`.
+    **options
+        For recordings: ``fmin``, ``fmax``, ``ignore``, ``picks``, ``exclude``, ``tmin``, ``tmax``,
+        ``reject``, ``reference``, ``welch`` and ``n_jobs``, as in `fit_aperiodic`.
+
+    Returns
+    -------
+    MethodComparison
+        Printing it gives the conclusions.
+    """
+    check_alpha(alpha)
+    resampling.check_resamples(n_resamples, 1, 1)
+    if isinstance(methods, Sequence | Mapping) and len(as_list(methods)) > MAX_METHODS:
+        raise ValueError(f"methods has {len(methods)} entries; compare {MAX_METHODS} at most.")
+    if holds_recordings(data):
+        sample = read_sample(
+            data, participants, where, group, lambda d: fit_alike(d, methods, options)
+        )
+    elif options:
+        raise TypeError(f"{listing(options)} cannot apply to results that are already fitted.")
+    else:
+        named = {} if methods is None else {"method": as_list(methods)}
+        sample = read_sample(data, participants, {**(where or {}), **named}, group)
+    names = sample.methods
+    if not 2 <= len(names) <= MAX_METHODS:
+        raise ValueError(
+            f"A comparison needs results of 2 to {MAX_METHODS} methods, named in a column "
+            f"'method'; there are {listing(names) or 'none'}."
+        )
+    design = Design.read(sample.rows, group, levels, covariate)
+    doubts, notes = sample.cautions(design.group)
+    rows = _fitted_by_all(sample, design, notes)
+    doubts += _unlike_ranges(rows)
+    values = _read_measures(rows, measures)
+    alone = rows[PERSON].nunique() == 1 and "ch_name" in rows
+    if alone and design.is_effect:
+        raise ValueError("An effect needs several people, and there is one.")
+    units = rows.assign(**{PERSON: labels(rows, "ch_name")}) if alone else rows
+    own = {name: labels(rows, "method") == name for name in names}
+
+    def means(design: Design) -> pd.DataFrame:
+        parts = [design.people(units[own[n]], values[own[n]]).assign(method=n) for n in names]
+        return pd.concat(parts, ignore_index=True)
+
+    # Conditions of one person are averaged for agreement, so that nobody counts twice.
+    people, seed = means(Design()), resampling.draw_seed(rng)
+    if (count := people[PERSON].nunique()) < LEAST_ROWS:
+        raise ValueError(
+            f"A comparison needs {LEAST_ROWS} people, or {LEAST_ROWS} channels of one person, "
+            f"that every method could fit; there are {count}."
+        )
+    if alone:
+        notes.append("Channels of one head are not independent, so the intervals are too short.")
+    index = pd.MultiIndex.from_product([values.columns, names], names=["measure", "method"])
+    effects = pd.DataFrame(index=index[:0], columns=["n", *_EFFECT, "p", "status"])
+    if design.is_effect:
+        table = means(design)
+        keys = [PERSON, *(name for name in (LEVEL, COVARIATE) if name in table)]
+        wide = table.pivot(index=keys, columns="method", values=list(values)).reindex(columns=index)
+        columns = [f"{measure} ({method})" for measure, method in index]
+        wide = wide.set_axis(columns, axis="columns").reset_index()
+        effects = design.effects(wide, columns, alpha, n_resamples, seed).set_axis(index)
+    people = people[[PERSON, "method", *values]].rename(
+        columns={PERSON: "ch_name"} if alone else {}
+    )
+    return MethodComparison(
+        agreement=_agreement(people, list(values), names, alpha, n_resamples, seed),
+        effects=effects,
+        values=people,
+        features=sample.rows.reset_index(drop=True),
+        methods=tuple(names),
+        statistic=design.statistic if design.is_effect else "",
+        unit="channels" if alone else "people",
+        alpha=alpha,
+        notes=announce(doubts + resampling.thin_tails(n_resamples, alpha), notes),
+    )
+
+
+def _is_logged(measure: str) -> bool:
+    return measure.removesuffix("_corrected") in RATIOS or measure.endswith("_power")
+
+
+def _label(measure: str) -> str:
+    return "log10 " * _is_logged(measure) + term(measure)
+
+
+def _read_measures(rows: pd.DataFrame, measures: Any) -> pd.DataFrame:
+    if measures is None:
+        measures = [name for name in _MEASURES if name in rows and rows[name].notna().any()]
+    values = {}
+    for name in (find_column(rows, name) for name in as_list(measures) or ["exponent"]):
+        values[name] = (
+            np.log10(positive(rows, name)) if _is_logged(name) else numeric_column(rows, name)
+        )
+    return pd.DataFrame(values)
+
+
+def _fitted_by_all(sample: Sample, design: Design, notes: list[str]) -> pd.DataFrame:
+    rows = sample.rows
+    if "exponent" in rows:
+        rows = rows[rows["exponent"].notna()]
+    keys = dict.fromkeys([*RECORDING, "segment", "condition", "ch_name", design.group])
+    spectrum = rows.groupby([labels(rows, key) for key in keys if key in rows]).ngroup().to_numpy()
+    methods = pd.Series(labels(rows, "method")).groupby(spectrum).transform("nunique").to_numpy()
+    shared = methods == len(sample.methods)
+    if not shared.any():
+        raise ValueError(f"No spectrum was fitted by all of {listing(sample.methods)}. Name fewer.")
+    if not shared.all():
+        notes.append(
+            f"{len(set(spectrum[~shared]))} spectra that not every method could fit were left out."
+        )
+    return rows[shared]
+
+
+def _unlike_ranges(rows: pd.DataFrame) -> list[str]:
+    if not {"fmin", "fmax"} <= set(rows):
+        return []
+    ranges = rows.groupby(labels(rows, "method"), sort=False)[["fmin", "fmax"]].median()
+    if (ranges.max() - ranges.min() < 1e-6).all():
+        return []
+    each = [f"{name} {low:g}-{high:g} Hz" for name, (low, high) in ranges.iterrows()]
+    return [
+        f"The methods were fitted over different ranges ({series(each)}), which is part of their "
+        f"disagreement. Run them all with --fmin {ranges['fmin'].max():g} --fmax "
+        f"{ranges['fmax'].min():g}."
+    ]
+
+
+def _side_by_side(values: pd.DataFrame, measure: str, methods: Sequence[str]) -> pd.DataFrame:
+    wide = values.pivot(index=values.columns[0], columns="method", values=measure)
+    return wide.reindex(columns=list(methods)).reset_index(drop=True)
+
+
+def _agreement(
+    values: pd.DataFrame, measures: list[str], methods: list[str], alpha: float, n: int, seed: int
+) -> pd.DataFrame:
+    found = {}
+    for measure in measures:
+        wide = _side_by_side(values, measure, methods)
+        with quietly():
+            ranks = correlate(wide, methods, alpha=alpha, n_resamples=n, rng=seed).table
+            for pair, (_, row) in zip(combinations(methods, 2), ranks.iterrows(), strict=True):
+                numbers = [np.nan] * 5
+                if row["status"] == "ok":
+                    limits = bland_altman(wide, pair, alpha=alpha).table
+                    numbers = [*limits.loc["bias"], *limits["estimate"].iloc[1:]]
+                found[measure, *pair] = [*row[["n", "r", "ci_lower", "ci_upper"]], *numbers]
+    index = pd.MultiIndex.from_tuples(list(found), names=["measure", "first", "second"])
+    return pd.DataFrame(list(found.values()), index, _AGREEMENT)

@@ -1,0 +1,204 @@
+"""One effect under every defensible definition of a band ratio."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spectral_sem.checks import Floats, Seed, numeric_column
+from spectral_sem.display import Result
+from spectral_sem.figures import COLOURS, GREY, finish, get_axes, literal
+from spectral_sem.inference import resampling
+from spectral_sem.inference.samples import announce, check_alpha, coverage
+from spectral_sem.tables import TableLike
+
+from ..measures.bands import AlphaBand
+from ..measures.ratios import CORRECTIONS, MEASURES, Recipe
+from .design import Design, verdict
+from .origins import PERSON
+from .sample import Ratio, Sample, one_ratio, read_sample
+from .shapley import split_ratios
+from .wording import capital, term
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Theta and beta of Bussalb et al. (2019), and the stretch between them.
+_INDIVIDUAL: dict[Any, AlphaBand] = {
+    "theta": AlphaBand(-5, -1),
+    "alpha": AlphaBand(-1, 3),
+    "beta": AlphaBand(3, 12),
+}
+_CORRECTIONS = {
+    "none": "uncorrected",
+    "divide": "divided by the background",
+    "subtract": "less the background",
+    "peaks": "from peak heights",
+    "aperiodic": "of the background alone",
+}
+
+Variant = tuple[str, str, str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Multiverse(Result):
+    """The result of `ratio_multiverse`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Indexed by ``correction`` (``"none"`` for none), ``bands`` and ``measure``: ``n``,
+        ``effect``, ``ci_lower``, ``ci_upper``, an unadjusted ``p``, ``status``, and ``defined``,
+        the share of spectra that have a value under that definition.
+    ratio, statistic : str
+        The ratio, and what ``effect`` is.
+    alpha : float
+        Intervals cover ``1 - alpha``.
+    notes : tuple of str
+        Doubts, and what was left out.
+    """
+
+    table: pd.DataFrame
+    ratio: str
+    statistic: str
+    alpha: float
+    notes: tuple[str, ...]
+
+    @property
+    def sentences(self) -> tuple[str, ...]:
+        """The conclusions, one a correction."""
+        return tuple(self._conclusions())
+
+    def _conclusions(self) -> Iterator[str]:
+        for correction, table in self.table.groupby("correction", sort=False):
+            name = f"{capital(term(self.ratio))} {_CORRECTIONS[correction]}"
+            if (table := table.dropna()).empty:
+                yield f"{name}: too few people have a value."
+                continue
+            low, high = (f"{value:z.2f}" for value in table["effect"].agg(["min", "max"]))
+            least = table["defined"].min()
+            gaps = f" As few as {least:.0%} of spectra have a value." * bool(least < 0.8)
+            yield (
+                f"{name}: {verdict(table, 'definition')}. {self.statistic}: "
+                f"{low if low == high else f'{low} to {high}'}.{gaps}"
+            )
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return one row a definition."""
+        return self.table.reset_index()
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [*self.notes, self.to_data_frame().drop(columns="status"), *self.sentences]
+
+    def plot(self, axes: Any = None, show: bool = True) -> "Figure":
+        """Plot the effect under each definition, with its interval; one colour a correction."""
+        table = self.to_data_frame()
+        block = pd.factorize(table["correction"])[0]
+        rows = np.arange(len(table)) + 1.4 * (block + 1)
+        figure, (panel,) = get_axes(axes, size=(6.8, 1.3 + 0.17 * rows[-1]))
+        palette = dict(zip(_CORRECTIONS, ("0.25", *COLOURS[1:4], COLOURS[0]), strict=True))
+        colours = table["correction"].map(palette).tolist()
+        panel.axvline(0, color=GREY, linewidth=0.8)
+        panel.hlines(rows, table["ci_lower"], table["ci_upper"], colors=colours)
+        panel.scatter(table["effect"], rows, s=18, c=colours, zorder=3)
+        heads = ~table["correction"].duplicated().to_numpy()
+        titles = [capital(_CORRECTIONS[name]) for name in table["correction"][heads]]
+        panel.set_yticks(rows[heads] - 1, titles, fontsize="small", fontweight="bold")
+        texts = [
+            f"{row.bands} bands" + f", {row.measure}" * (row.correction != "peaks")
+            for row in table.itertuples()
+        ]
+        panel.yaxis.remove_overlapping_locs = False
+        panel.set_yticks(rows, texts, minor=True, fontsize="small")
+        panel.tick_params(axis="y", which="major", length=0)
+        panel.set_xlabel(literal(f"{self.statistic}, with {coverage(self.alpha)} interval"))
+        panel.set_ylim(rows[-1] + 0.8, -0.4)
+        panel.set_title(literal(f"log10 {term(self.ratio)}"), fontsize="medium")
+        return finish(figure, show)
+
+
+def ratio_multiverse(
+    data: Any,
+    ratio: str | Mapping[str, Any] = "tbr",
+    *,
+    group: str | None = None,
+    levels: Sequence[Any] | None = None,
+    covariate: str | None = None,
+    participants: TableLike | None = None,
+    where: Mapping[str, Any] | None = None,
+    alpha: float = 0.05,
+    n_resamples: int = 2_000,
+    rng: Seed = 0,
+) -> Multiverse:
+    """Give an effect on a ratio under each correction, choice of bands and measure of power.
+
+    The corrections and measures are those of `band_ratio`. Individual bands lie 5 to 1 Hz below
+    each spectrum's alpha peak (theta), from there to 3 Hz above it (alpha), and on to 12 Hz above
+    it (beta). A person's value is the mean over channels of the log10 ratio, and the effect is
+    Cohen's d for groups and Spearman's r for a covariate. A table gives the corrections only.
+
+    Parameters
+    ----------
+    data, participants, where, alpha, n_resamples, rng
+        As for `audit_ratios`.
+    ratio, group, levels, covariate
+        As for `attribute_ratio`; a group or a covariate is needed.
+
+    Returns
+    -------
+    Multiverse
+        Up to 26 definitions.
+    """
+    check_alpha(alpha)
+    sample, chosen = read_sample(data, participants, where, group).of_method(), one_ratio(ratio)
+    design = Design.read(sample.rows, group, levels, covariate)
+    if not design.is_effect:
+        raise ValueError("A multiverse varies an effect: name a group or a covariate.")
+    resampling.check_resamples(n_resamples, sample.rows[PERSON].nunique(), 1)
+    doubts, notes = sample.cautions(design.group)
+    if chosen not in sample.cache.setdefault("variants", {}):
+        find = _from_spectra if sample.has_curves else _from_columns
+        sample.cache["variants"][chosen] = find(sample, chosen)
+    variants = sample.cache["variants"][chosen]
+    if not sample.has_curves:
+        notes.append("Without the spectra, only fixed bands and mean density can be compared.")
+    values = pd.DataFrame(
+        {" ".join(key): np.log10(np.where(x > 0, x, np.nan)) for key, x in variants.items()}
+    )
+    table = design.effects(
+        design.people(sample.rows, values), list(values), alpha, n_resamples, rng
+    )
+    table["defined"] = values.notna().mean().to_numpy()
+    table.index = pd.MultiIndex.from_tuples(
+        list(variants), names=["correction", "bands", "measure"]
+    )
+    doubts += resampling.thin_tails(n_resamples, alpha)
+    return Multiverse(table, chosen.name, design.statistic, alpha, announce(doubts, notes))
+
+
+def _from_spectra(sample: Sample, ratio: Ratio) -> dict[Variant, Floats]:
+    bands = {"fixed": (ratio.low, ratio.high)}
+    if ratio.low in _INDIVIDUAL and ratio.high in _INDIVIDUAL:
+        bands["individual"] = (_INDIVIDUAL[ratio.low], _INDIVIDUAL[ratio.high])
+    recipes = {
+        (correction or "none", name, measure): Recipe(pair, correction, measure)
+        for correction in CORRECTIONS
+        for name, pair in bands.items()
+        for measure in (MEASURES[:1] if correction == "peaks" else MEASURES)
+    }
+    return dict(zip(recipes, sample.measure([ratio], list(recipes.values())).T, strict=True))
+
+
+def _from_columns(sample: Sample, ratio: Ratio) -> dict[Variant, Floats]:
+    rows, found = sample.rows, {"none": sample.ratio(ratio)}
+    background = 10 ** split_ratios(sample, [ratio])[0]["background"].to_numpy()
+    corrected = f"{ratio.name}_corrected"
+    found["divide"] = (
+        numeric_column(rows, corrected) if corrected in rows else found["none"] / background
+    )
+    if all(f"{band}_pw" in rows for band in (ratio.low, ratio.high)):
+        found["peaks"] = (rows[f"{ratio.low}_pw"] / rows[f"{ratio.high}_pw"]).to_numpy(float)
+    found["aperiodic"] = background
+    return {(correction, "fixed", "density"): values for correction, values in found.items()}

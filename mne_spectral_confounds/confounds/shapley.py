@@ -1,0 +1,149 @@
+"""Split each spectrum's log ratio among its parameters (Shapley 1953).
+
+Each spectrum is reached from one typical spectrum by giving it its own background and its own
+peak heights, centres and widths, one at a time. A parameter's part is the step that it causes,
+averaged over every order of the ten. Parts are additive within a spectrum, so any mean,
+difference, slope or covariance of them adds up as well.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from math import comb
+
+import numpy as np
+import pandas as pd
+
+from spectral_decomposers.contract import Floats
+from spectral_decomposers.curves import log_aperiodic
+from spectral_sem.checks import find_column
+
+from ..measures.bands import BANDS, band_edges, bin_widths, covers, in_band
+from .curves import Curves, bells, described_bands
+from .sample import Ratio, Sample
+
+RHYTHMS = ("theta", "alpha", "beta")
+PEAK_PARTS = tuple(f"{band}_{name}" for band in RHYTHMS for name in ("pw", "cf", "bw"))
+PARTS = ("aperiodic", *PEAK_PARTS, "other_peaks", "residual")
+
+_STEPS = (*PARTS[:-1], "background")
+_PLAYERS = 1 + len(PEAK_PARTS)
+_CHUNK = 128  # spectra whose 1,024 mixtures fit in the processor's cache
+_LN10 = np.log(10)
+
+
+def split_ratios(sample: Sample, ratios: Sequence[Ratio]) -> list[pd.DataFrame]:
+    """Return `PARTS` and their ``total``, the log10 ratio, for each row; one table a ratio.
+
+    ``residual`` also holds the typical spectrum's own log ratio, which is alike for all rows. A
+    part of which the data say nothing has no column. ``background`` is no part, but the log10
+    ratio of the background with no peaks on it.
+    """
+    if new := [ratio for ratio in ratios if ratio not in sample.cache]:
+        find_column(sample.rows, "exponent")
+        totals = [np.log10(sample.ratio(ratio)) for ratio in new]
+        edges = list(dict.fromkeys(band_edges(b) for ratio in new for b in (ratio.low, ratio.high)))
+        steps = np.full((len(edges), len(sample.rows), len(_STEPS)), np.nan)
+        typical = _typical(sample.rows)
+        for batch in sample.curves(new):
+            steps[:, batch.positions] = _band_steps(batch, typical, edges)
+        described = described_bands(sample.rows)
+        known = [name for name in PEAK_PARTS if name.partition("_")[0] in described]
+        known += ["other_peaks"] * bool(set(described) - set(RHYTHMS))
+        for ratio, total in zip(new, totals, strict=True):
+            low, high = (steps[edges.index(band_edges(band))] for band in (ratio.low, ratio.high))
+            table = pd.DataFrame(low - high, columns=list(_STEPS))
+            residual = total - table[["aperiodic", *known]].sum(axis=1, skipna=False)
+            table = table[["aperiodic", *known, "background"]].assign(
+                residual=residual, total=total
+            )
+            table[table["residual"].isna()] = np.nan
+            sample.cache[ratio] = table
+    return [sample.cache[ratio] for ratio in ratios]
+
+
+def _typical(rows: pd.DataFrame) -> tuple[float, float, Floats]:
+    """Return the mean exponent, the median knee, and each rhythm's mean (cf, pw, bw)."""
+    peaks = np.array([[np.mean(BANDS[band]), 0.0, 2.0] for band in RHYTHMS])
+    for index, band in enumerate(RHYTHMS):
+        if band in described_bands(rows):
+            found = rows[[f"{band}_{name}" for name in ("cf", "pw", "bw")]].dropna().to_numpy(float)
+            if len(found):
+                peaks[index] = found.mean(axis=0) * (1, len(found) / len(rows), 1)
+    knee = rows["knee"].astype(float).fillna(0).median() if "knee" in rows else np.nan
+    return rows["exponent"].mean(), knee, peaks
+
+
+@cache
+def _weights() -> Floats:
+    """Return the matrix that turns the values of all mixtures into Shapley values."""
+    member = np.arange(2**_PLAYERS)[:, np.newaxis] >> np.arange(_PLAYERS)[::-1] & 1
+    others = member.sum(axis=1, keepdims=True) - member
+    orders = np.array([_PLAYERS * comb(_PLAYERS - 1, size) for size in range(_PLAYERS)])
+    return (2 * member - 1) / orders[others]
+
+
+def _band_steps(
+    batch: Curves, typical: tuple[float, float, Floats], edges: Sequence[tuple[float, float]]
+) -> Floats:
+    """Return the parts of each band's log10 power, (n_bands, n_rows, n_parts)."""
+    weights = np.array([in_band(batch.freqs, *edge) for edge in edges]) * bin_widths(batch.freqs)
+    used = weights.any(axis=0)
+    freqs, weights = batch.freqs[used], weights[:, used]
+    covered = [index for index, edge in enumerate(edges) if covers(batch.freqs, *edge)]
+    exponent, knee, typical_peaks = typical
+    usual = 10 ** log_aperiodic(freqs, 0.0, exponent, knee)
+    all_heights = batch.heights()
+    steps = np.full((len(edges), len(batch.positions), len(_STEPS)), np.nan)
+    for start in range(0, len(batch.positions) if covered else 0, _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        peaks, heights = batch.peaks[rows], all_heights[rows]
+        own = batch.aperiodic[rows][:, used]
+        shapes = heights[..., np.newaxis] * bells(freqs, peaks)
+        unclaimed, gains = np.ones(heights.shape, bool), []
+        for band, usual_peak in zip(RHYTHMS, typical_peaks, strict=True):
+            inside = (
+                unclaimed & (peaks[..., 0] >= BANDS[band][0]) & (peaks[..., 0] <= BANDS[band][1])
+            )
+            unclaimed &= ~inside
+            gains.append(_gains(freqs, peaks, heights, shapes, inside, usual_peak))
+        others = np.exp(_LN10 * np.einsum("rp,rpf->rf", unclaimed, shapes))
+        backgrounds = np.stack([np.broadcast_to(usual, own.shape), own], axis=1)
+        for index in covered:
+            bins = slice(*np.flatnonzero(weights[index])[[0, -1]] + (0, 1))
+            left = _pairs(backgrounds[..., bins] * weights[index, bins], gains[0][..., bins])
+            right = _pairs(gains[1][..., bins], gains[2][..., bins])
+            power = (left @ right.swapaxes(1, 2)).reshape(len(own), -1)
+            steps[index, rows, :_PLAYERS] = np.log(power) @ _weights() / _LN10
+            whole = (left[:, -1] * right[:, -1] * others[:, bins]).sum(axis=1)
+            steps[index, rows, -2] = np.log10(whole / power[:, -1])
+            steps[index, rows, -1] = np.log10(own @ weights[index] / weights[index].sum())
+    return steps
+
+
+def _pairs(first: Floats, second: Floats) -> Floats:
+    """Multiply every curve of one set with every curve of another, row by row."""
+    product = first[:, :, np.newaxis] * second[:, np.newaxis]
+    return product.reshape(len(first), -1, first.shape[-1])
+
+
+def _gains(
+    freqs: Floats, peaks: Floats, heights: Floats, shapes: Floats, inside: Floats, usual: Floats
+) -> Floats:
+    """Return a band's factor on the background for the 8 mixtures of typical and own peak.
+
+    A missing peak has height 0 at the typical centre and width. Further peaks in the band come
+    and go with the highest one's height. So a peak on one side only is always a matter of power.
+    """
+    rows = np.arange(len(peaks))
+    top = np.where(inside, peaks[..., 1], -np.inf).argmax(axis=1)
+    found = inside.any(axis=1)
+    own = np.where(found[:, np.newaxis], peaks[rows, top], usual)
+    height = np.where(found, heights[rows, top], 0)
+    further = inside.copy()
+    further[rows, top] = False
+    forms = np.repeat(own[:, np.newaxis], 4, axis=1)
+    forms[:, :2, 0], forms[:, ::2, 2] = usual[0], usual[2]
+    bell = bells(freqs, forms)
+    own_level = height[:, np.newaxis, np.newaxis] * bell
+    own_level += np.einsum("rp,rpf->rf", further, shapes)[:, np.newaxis]
+    return np.exp(_LN10 * np.concatenate([usual[1] * bell, own_level], axis=1))

@@ -1,0 +1,36 @@
+"""Words and numbers as the results' sentences give them."""
+
+import numpy as np
+
+_PEAK = {"pw": "peak power", "cf": "peak frequency", "bw": "peak width"}
+_NAMES = {
+    "aperiodic": "aperiodic background",
+    "other_peaks": "other peaks",
+    "residual": "left over",
+    "tbr": "theta/beta",
+    "tar": "theta/alpha",
+    "abr": "alpha/beta",
+}
+
+
+def term(column: str) -> str:
+    """Return a column's or a part's name in plain words."""
+    stem, _, ending = column.rpartition("_")
+    if ending == "corrected":
+        return f"corrected {term(stem)}"
+    return f"{stem} {_PEAK[ending]}" if stem and ending in _PEAK else _NAMES.get(column, column)
+
+
+def capital(text: str) -> str:
+    """Return text with its first letter in upper case, and the others as they were."""
+    return text[:1].upper() + text[1:]
+
+
+def estimate(value: float, lower: float, upper: float, form: str = "z.2f") -> str:
+    """Return a number with its interval, if it has one."""
+    return f"{value:{form}}" + ("" if np.isnan(lower) else f" ({lower:{form}} to {upper:{form}})")
+
+
+def series(items: list[str]) -> str:
+    """Return "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
