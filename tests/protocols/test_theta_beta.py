@@ -154,9 +154,10 @@ def test_unit_order_labels_offset_and_line_noise_do_not_matter(raw, result):
 
 
 def test_a_file_that_is_not_loaded(raw, result, tmp_path):
-    raw.save(tmp_path / "rest_raw.fif")
-    lazy = mne.io.read_raw(tmp_path / "rest_raw.fif")
-    assert theta_beta(lazy).value == pytest.approx(result.value, rel=1e-4)
+    raw.save(file := tmp_path / "sub-1_task-eyesclosed_eeg.fif")
+    lazy = mne.io.read_raw(file)
+    with pytest.warns(msc.SpectralWarning, match="name says that the eyes were closed"):
+        assert theta_beta(lazy).value == pytest.approx(result.value, rel=1e-4)
     assert not lazy.preload
 
 
@@ -257,15 +258,31 @@ def test_what_is_missing_is_named(raw):
     refused(changed(raw.copy().pick(["Fz", "Cz", "Pz"]), "Cz", spikes), "left after artefacts")
 
 
-def test_eyes_closed_data_are_flagged(raw):
-    marked = raw.copy().set_annotations(mne.Annotations(60, 30, "Eyes Closed"))
-    with pytest.warns(msc.SpectralWarning, match="eyes-closed"):
-        theta_beta(marked)
-    assert theta_beta(marked, tmax=59).flags == ""
+def test_only_data_with_eyes_open_are_used(raw, result):
+    def marked(onsets, lengths, texts):
+        return raw.copy().set_annotations(mne.Annotations(onsets, lengths, texts))
+
+    first = theta_beta(raw, tmax=60 - 1 / SFREQ)
+    found = theta_beta(marked(60, 30, "Eyes Closed"))
+    assert (found.value, found.source) == (first.value, "not marked eyes closed")
+    coded = marked([0, 60], 0, ["20", "30"])
+    labels = {"eyes_open": 20, "eyes_closed": "30"}
+    assert theta_beta(coded, labels=labels).value == first.value
+    assert theta_beta(coded, labels=labels, eyes="closed").total_seconds == 30
+    refused(marked(0, 0, "EC"), "no data with eyes open")
+    assert theta_beta(marked(0, 0, "EC"), eyes=None).value == result.value
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"age": 130}, {"age": "9"}, {"iaf": 20}, {"line_freq": 5}, {"reference": "average"}]
+    "wrong",
+    [
+        {"age": 130},
+        {"age": "9"},
+        {"iaf": 20},
+        {"line_freq": 5},
+        {"reference": "average"},
+        {"eyes": "shut"},
+    ],
 )
 def test_wrong_arguments_are_named(raw, wrong):
     with pytest.raises(ValueError, match=f"{next(iter(wrong))}="):
@@ -356,6 +373,7 @@ def test_the_validation_of_a_cohort(result):
     norms = tables["theta_beta_norms"].set_index("age")
     assert norms.loc["unscreened", "limit"] == pytest.approx(np.percentile(value[16:29], 95))
     assert tables["theta_beta_mixture"]["group"].unique().tolist() == ["1"]
+    assert tables["theta_beta_clusters"]["value"].tolist() == pytest.approx(value[:16] ** 2)
     assert "32 of 33 recordings" in texts(sections)
     assert texts(sections).count(RESEARCH_ONLY) == 1
 

@@ -220,7 +220,7 @@ def _measure_segments(
             table.loc[name, "slope_uncorrected"] = slope(course[own], "uncorrected")
             status[name] = UNINTERPRETABLE if np.isnan(row["value"]) else OK
             if status[name] == OK and not row["has_peak"]:
-                flags[name].append("no theta or alpha peak: a spectrum without one gives about 1")
+                flags[name].append("no clear theta or alpha peak was fitted")
             if name == settings["segment"]:
                 known["spectrum"] = curves[index]
         table = simple_corrections(table, course.loc[course["segment"] == REST, "uncorrected"])

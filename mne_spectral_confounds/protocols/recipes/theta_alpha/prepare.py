@@ -14,7 +14,7 @@ from spectral_decomposers.contract import Floats, Signal, Span
 
 from ....measures.bands import in_band
 from ....signals.names import find_channels
-from ....signals.passband import Passband
+from ....signals.passband import Passband, get_passband
 from ....signals.problems import listing
 from ....signals.reading import read_spans
 from ....signals.segments import Range, intersect
@@ -191,6 +191,10 @@ def _survey(raw: BaseRaw, labels: list[str], spans: list[Range]) -> tuple[Passba
         raise NoValue("the amplitudes cannot be in volts, so 150 µV has no meaning")
     power = spectra.power[:, in_band(spectra.freqs, *BROAD)]
     noisy = np.mean(power > _NOISY * np.median(power, axis=0), axis=1) > 0.5
-    return spectra.passband, [
-        label for label, is_noisy in zip(labels, noisy, strict=True) if is_noisy
-    ]
+    low, high = spectra.passband
+    if BROAD[0] + 3 < high < BROAD[1] <= (stated := get_passband(raw)[1]):
+        # Muscle below a sharp filter can make its edge seem lower than it is.
+        below, top = (in_band(spectra.freqs, edge - 2, edge) for edge in (high, BROAD[1]))
+        if np.median(spectra.power[:, top]) > np.median(spectra.power[:, below]) / 2:
+            high = stated
+    return (low, high), np.array(labels)[noisy].tolist()

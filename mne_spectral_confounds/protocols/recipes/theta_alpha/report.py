@@ -111,7 +111,7 @@ def _stability(segments: pd.DataFrame) -> Finding:
     states = [name for name in STATES if (measured["segment"] == name).any()]
     if len(states) < 2:
         raise ValueError(f"it needs two of the segments {listing(STATES)}, found by annotations.")
-    long = {"person": "participant_id", "session": "segment", "sessions": states}
+    long: dict[str, Any] = {"person": "participant_id", "session": "segment", "sessions": states}
     measured = measured[measured["segment"].isin(states)]
     results = {
         name: sem.segment_variation(measured, label, **long) for name, label in _LABELS.items()

@@ -184,8 +184,8 @@ def plot_person(
         line = np.insert([minutes, course[column].to_numpy(float)], gaps, np.nan, axis=1)
         right.plot(*line, "o-", color=COLOURS[colour], markersize=3, label=label)
     if pd.notna(row["zone"]):
-        for cutoff, label in zip(CUTOFFS, ("Zone edges", None), strict=True):
-            right.axhline(cutoff, color=COLOURS[0], linestyle=":", linewidth=1, label=label)
+        for cutoff, key in zip(CUTOFFS, ("Zone edges", None), strict=True):
+            right.axhline(cutoff, color=COLOURS[0], linestyle=":", linewidth=1, label=key)
     if course.empty:
         right.text(0.5, 0.5, "No clean window of 60 s", transform=right.transAxes, ha="center")
     right.set(xlabel=f"Time (min), {shown} segment", ylabel="Theta/alpha in 60 s windows")

@@ -6,8 +6,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from spectral_decomposers.contract import Floats
 
 from ....signals.problems import require
+from ....signals.segments import Range
 from .bad_windows import Mask
-from .prepare import Prepared, Span
+from .prepare import Prepared
 
 EPOCH_SECONDS = 2.0
 BLOCK_SECONDS = 0.125  # epochs start this far apart
@@ -22,7 +23,7 @@ _CALIBRATION = 1000  # epochs; more do not move the potatoes
 _SHRINKAGE = 1e-3  # keeps average-referenced and interpolated data positive definite
 
 
-def clean_runs(prepared: Prepared, spans: list[Span], sfreq: float) -> list[list[Span]]:
+def clean_runs(prepared: Prepared, spans: list[Range], sfreq: float) -> list[list[Range]]:
     """Return, for each span, the stretches that are covered by artefact-free epochs of 2 s."""
     step = BLOCK_SECONDS * sfreq
     edges = [start + np.rint(step * np.arange((stop - start) // step + 1)) for start, stop in spans]
@@ -41,7 +42,7 @@ def clean_runs(prepared: Prepared, spans: list[Span], sfreq: float) -> list[list
         potatoes = [slow, fast] + ([slow[:, frontal][:, :, frontal]] if len(frontal) > 1 else [])
         epochs = epochs[potato_field(potatoes, epochs)]
 
-    runs: list[list[Span]] = [[] for _ in spans]
+    runs: list[list[Range]] = [[] for _ in spans]
     for group in np.split(epochs, np.flatnonzero(np.diff(epochs) >= _BLOCKS) + 1):
         if len(group):
             runs[span_of[group[0]]].append(
@@ -64,7 +65,7 @@ def potato_field(potatoes: list[Floats], epochs: np.ndarray) -> Mask:
 
 
 def _block_covariances(
-    data: Floats, spans: list[Span], starts: np.ndarray, band: tuple[float, float], sfreq: float
+    data: Floats, spans: list[Range], starts: np.ndarray, band: tuple[float, float], sfreq: float
 ) -> Floats:
     """Return (n_blocks, n_sites, n_sites) in one band; NaN where a sample is missing."""
     from scipy.signal import butter, sosfilt

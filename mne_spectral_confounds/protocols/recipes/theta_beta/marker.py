@@ -1,8 +1,7 @@
 """The individualised theta/beta ratio of Bussalb et al. (2019), sections 2.2 and 2.3."""
 
-import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import mne
@@ -14,26 +13,34 @@ from spectral_decomposers.contract import OK, Floats
 from ....measures.aperiodic import fit_aperiodic
 from ....measures.ratios import band_ratio
 from ....signals.passband import get_passband
-from ....signals.problems import require, warn
-from ....signals.segments import clean_spans, sample_range
+from ....signals.problems import check_choice, require
+from ....signals.segments import Range, clean_spans, intersect
 from ....signals.spectra import ChannelSpectra, Welch, get_spectra
+from ...marker import (
+    EYES_CLOSED,
+    EYES_OPEN,
+    MIN_SECONDS,
+    NoValue,
+    Settings,
+    check_common,
+    check_passband,
+    chosen_part,
+    sparse_flags,
+    task_is,
+    too_little,
+    with_eyes,
+)
+from ...states import Labels
 from .artefacts import EPOCH_SECONDS, clean_runs
 from .bands import ALPHA_RANGE, BETA, THETA, alpha_by_age, alpha_peak, individual_bands
-from .prepare import Span, prepare
+from .prepare import prepare
 from .result import ThetaBeta
 from .running_ratio import CHANNELS, N_EPOCHS, epoch_starts, running_ratio
-from .sites import NEEDED, NoValue
+from .sites import NEEDED
 
-MIN_SECONDS = 20.0
 _PADDING = 4  # puts the bins 0.125 Hz apart
 _LARGE_RMS = 100e-6  # V
-_EYES_CLOSED = re.compile(r"eyes?[\W_]*(are )?clos|^ec\b", re.IGNORECASE)
-_LIMITS = {
-    "age": (0.5, 120, "years"),
-    "iaf": (6, 14, "Hz"),
-    "line_freq": (45, 65, "Hz"),
-    "min_seconds": (4, 86_400, "seconds"),
-}
+_LIMITS = {"iaf": (6, 14, "Hz"), "line_freq": (45, 65, "Hz")}
 
 
 def theta_beta(
@@ -41,6 +48,8 @@ def theta_beta(
     *,
     age: float | None = None,
     iaf: float | None = None,
+    eyes: str | None = "open",
+    labels: Labels | None = None,
     reference: str | None = "mastoid",
     line_freq: float | None = None,
     tmin: float | None = None,
@@ -56,12 +65,17 @@ def theta_beta(
     Parameters
     ----------
     raw : Raw
-        Resting EEG (eyes open, in the paper) with Fz, Cz and Pz, or with 60 or more electrodes
-        of known position. It need not be loaded, and is not changed.
+        Resting EEG with Fz, Cz and Pz, or with 60 or more electrodes of known position.
+        It need not be loaded, and is not changed.
     age : float or None
         In years. It is used only if Pz has no alpha peak.
     iaf : float or None
         An alpha frequency in Hz to use instead of the peak at Pz.
+    eyes : "open", "closed" or None
+        Use the stretches so marked; with no such mark, all that is not marked otherwise. None
+        uses everything.
+    labels : mapping of str to str or list of str
+        Further spellings of annotations, as in ``{"eyes_open": "20", "eyes_closed": "30"}``.
     reference : "mastoid", a channel's name, or None
         ``"mastoid"`` takes the left mastoid or ear if there is one. None keeps the reference.
     line_freq : float or None
@@ -77,41 +91,52 @@ def theta_beta(
         If a channel, the age or enough clean data is lacking, ``value`` is NaN and ``status``
         says why. That, or any flag, also gives a `SpectralWarning`.
     """
-    settings = {"age": age, "iaf": iaf, "reference": reference, "line_freq": line_freq}
-    result = measure(raw, settings | {"tmin": tmin, "tmax": tmax, "min_seconds": min_seconds})
-    if result.status != OK:
-        warn(f"No theta/beta value: {result.status}.")
-    elif result.flags:
-        warn(f"Theta/beta is flagged: {result.flags}.")
+    settings = {"age": age, "iaf": iaf, "eyes": eyes, "labels": labels, "reference": reference}
+    settings |= {"line_freq": line_freq, "tmin": tmin, "tmax": tmax, "min_seconds": min_seconds}
+    result = measure(raw, settings)
+    result._warn()
     return result
 
 
-def measure(raw: mne.io.BaseRaw, settings: dict[str, Any]) -> ThetaBeta:
-    """Return `theta_beta` for all of its keywords, with no warning."""
-    if not isinstance(raw, mne.io.BaseRaw):
-        raise TypeError(f"raw must be an MNE Raw, got {type(raw).__name__}.")
-    settings = check_settings(settings)
+def measure(
+    raw: mne.io.BaseRaw, settings: Mapping[str, Any], flags: Sequence[str] = ()
+) -> ThetaBeta:
+    """Return `theta_beta` for all of its keywords, with no warning and these further flags."""
+    settings, doubts = check_settings(settings), list(flags)
+    wanted, source = [chosen_part(raw, settings)], "whatever the eyes"
     require("pyriemann", "clean")
-    first, last = sample_range(raw.n_times, raw.info["sfreq"], settings["tmin"], settings["tmax"])
+    if settings["eyes"] is not None:
+        marked, source = with_eyes(raw, f"eyes_{settings['eyes']}", settings["labels"])
+        wanted = intersect(marked, wanted)
+    if settings["eyes"] == "open" and task_is(raw, EYES_CLOSED):
+        doubts.append("the file's name says that the eyes were closed (the paper's were open)")
+    if settings["eyes"] == "closed" and task_is(raw, EYES_OPEN):
+        doubts.append("the file's name says that the eyes were open")
+    seconds = sum(stop - start for start, stop in wanted) / raw.info["sfreq"]
     # What is learnt before a step fails stays in the result.
-    known: dict[str, Any] = {"total_seconds": (last - first) / raw.info["sfreq"]}
-    flags: list[str] = []
+    known: dict[str, Any] = {"source": source, "total_seconds": seconds}
     try:
-        _follow_recipe(raw, settings, known, flags)
+        if not wanted:
+            raise NoValue(f"no data with eyes {settings['eyes']} ({source}); choose with eyes")
+        _follow_recipe(raw, intersect(clean_spans(raw), wanted), settings, known, doubts)
         status = OK
     except NoValue as reason:
         status = str(reason)
-    return ThetaBeta(status=status, flags=", ".join(flags), settings=settings, **known)
+    return ThetaBeta(status=status, flags=", ".join(doubts), settings=settings, **known)
 
 
 def _follow_recipe(
-    raw: mne.io.BaseRaw, settings: dict[str, Any], known: dict[str, Any], flags: list[str]
+    raw: mne.io.BaseRaw,
+    spans: list[Range],
+    settings: Settings,
+    known: dict[str, Any],
+    flags: list[str],
 ) -> None:
     sfreq, least = raw.info["sfreq"], settings["min_seconds"]
     passband = get_passband(raw)
-    _check_passband(passband, ALPHA_RANGE[0], ALPHA_RANGE[1] + BETA[1] - 2)
-    whole = [[span] for span in clean_spans(raw, settings["tmin"], settings["tmax"])]
-    spans = [span for (span,) in _long_enough(whole, sfreq, least, "bad spans and joins", known)]
+    check_passband(passband, ALPHA_RANGE[0], ALPHA_RANGE[0] + BETA[1])
+    whole = _long_enough([[span] for span in spans], sfreq, least, "bad spans and joins", known)
+    spans = [span for (span,) in whole]
     line_freq = settings["line_freq"] or raw.info["line_freq"]
     prepared = prepare(raw, spans, line_freq=line_freq, reference=settings["reference"])
     known["reference"] = prepared.reference
@@ -123,7 +148,10 @@ def _follow_recipe(
     fine = _spectra(prepared.data[: len(NEEDED)], kept, sfreq, passband)
     known["spectrum"] = pd.DataFrame(fine.power.T, columns=NEEDED)
     known["spectrum"].insert(0, "freq", fine.freqs)
-    flags += _doubts(raw, kept, fine, known)
+    flags += sparse_flags(known["clean_seconds"], known["total_seconds"])
+    # Rejection is relative to the recording itself, and cannot see what is there throughout.
+    if np.sqrt(fine.power[:2].sum(axis=1).max() * fine.freqs[1]) > _LARGE_RMS:
+        flags.append("amplitudes too large for EEG: lasting artefact or data not in volts")
     coarse = replace(fine, freqs=fine.freqs[::_PADDING], power=fine.power[:, ::_PADDING])
     fit = fit_aperiodic(coarse, verbose="error")
 
@@ -139,7 +167,7 @@ def _follow_recipe(
         flags.append("no alpha peak at Pz: alpha frequency estimated from age")
     known |= {"iaf": iaf, "iaf_source": source}
     theta, beta = individual_bands(iaf)
-    _check_passband(fine.passband, iaf + THETA[0], iaf + BETA[1])
+    check_passband(fine.passband, iaf + THETA[0], iaf + BETA[1])
 
     course = running_ratio(prepared.data, runs, sfreq, theta, beta)
     medians = course[list(CHANNELS)].median().to_numpy()
@@ -163,23 +191,20 @@ def _follow_recipe(
 
 
 def _long_enough(
-    runs: list[list[Span]], sfreq: float, least: float, cause: str, known: dict[str, Any]
-) -> list[list[Span]]:
+    runs: list[list[Range]], sfreq: float, least: float, cause: str, known: dict[str, Any]
+) -> list[list[Range]]:
     """Return the spans whose runs hold one average of 32 epochs, if they make up enough time."""
     runs = [span for span in runs if sum(len(epoch_starts(r, sfreq)) for r in span) >= N_EPOCHS]
     seconds = sum(stop - start for span in runs for start, stop in span) / sfreq
     if seconds < least or cause == "artefacts":
         known["clean_seconds"] = seconds
     if seconds < least:
-        raise NoValue(
-            f"too little clean data: {seconds:.1f} of {known['total_seconds']:.1f} s left after "
-            f"{cause}, and {least:g} s are needed"
-        )
+        raise NoValue(too_little(seconds, known["total_seconds"], cause, least))
     return runs
 
 
 def _spectra(
-    data: Floats, runs: list[Span], sfreq: float, passband: tuple[float, float]
+    data: Floats, runs: list[Range], sfreq: float, passband: tuple[float, float]
 ) -> ChannelSpectra:
     sites = mne.io.RawArray(data, mne.create_info(list(NEEDED), sfreq, "eeg"), verbose="error")
     size = round(EPOCH_SECONDS * sfreq)
@@ -188,50 +213,14 @@ def _spectra(
     spectra = get_spectra(sites, spans=runs, welch=welch)
     seen = spectra.passband
     passband = (max(passband[0], seen[0]), min(passband[1], seen[1]))
-    _check_passband(passband, ALPHA_RANGE[0], ALPHA_RANGE[0] + BETA[1])
+    check_passband(passband, ALPHA_RANGE[0], ALPHA_RANGE[0] + BETA[1])
     return replace(spectra, passband=passband, signal=None)
 
 
-def _check_passband(passband: tuple[float, float], low: float, high: float) -> None:
-    if passband[0] > low or passband[1] < high:
-        raise NoValue(
-            f"the passband of {passband[0]:.3g}-{passband[1]:.3g} Hz does not cover "
-            f"{low:.3g}-{high:.3g} Hz"
-        )
-
-
-def _doubts(
-    raw: mne.io.BaseRaw, runs: list[Span], spectra: ChannelSpectra, known: dict[str, Any]
-) -> list[str]:
-    doubts = []
-    if known["clean_seconds"] < known["total_seconds"] / 4:
-        doubts.append("under a quarter of the recording is clean")
-    # Rejection is relative to the recording itself, and cannot see what is there throughout.
-    if np.sqrt(spectra.power[:2].sum(axis=1).max() * spectra.freqs[1]) > _LARGE_RMS:
-        doubts.append("amplitudes too large for EEG: lasting artefact or data not in volts")
-    marks = raw.annotations
-    starts = (marks.onset - raw.first_time) * raw.info["sfreq"]
-    stops = starts + marks.duration * raw.info["sfreq"]
-    for start, stop, text in zip(starts, stops, marks.description, strict=True):
-        if _EYES_CLOSED.search(text) and start < runs[-1][1] and stop >= runs[0][0]:
-            # A mark with no length starts a state, which bad spans around it do not end.
-            if start == stop or any(start < last and stop > first for first, last in runs):
-                return [*doubts, "includes eyes-closed data (the paper used eyes open)"]
-    return doubts
-
-
-def check_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the keywords of `theta_beta` with a missing age as None; refuse wrong ones."""
-    settings = dict(settings)
-    if np.ndim(settings["age"]) == 0 and pd.isna(settings["age"]):
-        settings["age"] = None
-    for name, (low, high, unit) in _LIMITS.items():
-        value = settings[name]
-        if value is None and name != "min_seconds":
-            continue
-        if not isinstance(value, Real) or not low <= float(value) <= high:
-            raise ValueError(f"{name}={value!r} must be a number from {low} to {high} {unit}.")
-        settings[name] = float(value)
+def check_settings(settings: Mapping[str, Any]) -> Settings:
+    """Return the keywords of `theta_beta` in plain types; refuse wrong ones."""
+    settings = check_common(settings, _LIMITS)
+    check_choice("eyes", settings["eyes"], ("open", "closed", None))
     if not isinstance(settings["reference"], str | None) or settings["reference"] == "average":
         raise ValueError(
             f"reference={settings['reference']!r} must be 'mastoid', one channel's name or None. "

@@ -9,15 +9,14 @@ import numpy as np
 
 from spectral_decomposers.contract import Floats
 
+from ....signals.segments import Range
+from ...marker import AS_RECORDED, NoValue, line_frequencies
 from .bad_windows import ChannelWatch, window_variance
-from .sites import NEEDED, NoValue, find_sites
+from .sites import NEEDED, find_sites
 
 HIGHPASS = 0.5  # Hz, first order
 STOP_HALF_WIDTH = 3.0  # Hz, third order
 WINDOW_SECONDS = 10.0
-AS_RECORDED = "as recorded"
-
-Span = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Prepared:
 
 
 def prepare(
-    raw: mne.io.BaseRaw, spans: list[Span], *, line_freq: float | None, reference: str | None
+    raw: mne.io.BaseRaw, spans: list[Range], *, line_freq: float | None, reference: str | None
 ) -> Prepared:
     """Return the filtered signals at the paper's sites, with bad channels interpolated."""
     sites = find_sites(raw.info, reference)
@@ -91,7 +90,7 @@ def prepare(
 
 
 def _filtered_windows(
-    raw: mne.io.BaseRaw, picks: list[int], spans: list[Span], line_freq: float | None
+    raw: mne.io.BaseRaw, picks: list[int], spans: list[Range], line_freq: float | None
 ) -> Iterator[tuple[slice, Floats, Floats]]:
     """Yield each window's samples, its filtered signals, and which channels are constant in it."""
     from scipy.signal import sosfilt, sosfilt_zi
@@ -115,8 +114,7 @@ def _filter(sfreq: float, line_freq: float | None) -> Floats:
     from scipy.signal import butter
 
     parts = [butter(1, HIGHPASS, "highpass", fs=sfreq, output="sos")]
-    # Neither stop band touches beta, so stopping both is safer than guessing one.
-    for freq in (line_freq,) if line_freq else (50.0, 60.0):
+    for freq in line_frequencies(line_freq):
         low, high = freq - STOP_HALF_WIDTH, freq + STOP_HALF_WIDTH
         if high < sfreq / 2:
             parts.append(butter(3, (low, high), "bandstop", fs=sfreq, output="sos"))

@@ -1,40 +1,24 @@
 """One person's individualised theta/beta ratio."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from spectral_sem.display import Result
+from spectral_decomposers.contract import OK
 
 from ...contract import RESEARCH_ONLY
+from ...marker import Marker
 from .bands import individual_bands
 from .plots import plot_person
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = (
-    "status",
-    "flags",
-    "value",
-    "ratio",
-    "spectral",
-    "corrected",
-    "channel",
-    "iaf",
-    "iaf_source",
-    "exponent",
-    "reference",
-    "clean_seconds",
-    "total_seconds",
-)
-
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ThetaBeta(Result):
+class ThetaBeta(Marker):
     """What `theta_beta` returns. ``float(result)`` is its ``value``.
 
     Attributes
@@ -62,8 +46,10 @@ class ThetaBeta(Result):
         The aperiodic exponent at ``channel``.
     reference : str
         The channel used as the reference, or ``"as recorded"``.
+    source : str
+        How the data with eyes open were found.
     clean_seconds, total_seconds : float
-        The data that were used, and the length of the part that was asked for.
+        The data that were used, and the length of those that were asked for.
     time_course : DataFrame
         ``time`` in seconds from the first sample, and the running ratio (no root) at Fz and Cz.
     spectrum : DataFrame
@@ -72,41 +58,34 @@ class ThetaBeta(Result):
         The arguments of the call.
     """
 
-    status: str
-    flags: str = ""
-    value: float = np.nan
+    _NAME = "theta/beta"
+    _COLUMNS = (
+        *("status", "flags", "value", "ratio", "spectral", "corrected", "channel", "iaf"),
+        *("iaf_source", "exponent", "reference", "source", "clean_seconds", "total_seconds"),
+    )
+
     spectral: float = np.nan
     corrected: float = np.nan
     channel: str = ""
     iaf: float = np.nan
     iaf_source: str = ""
     exponent: float = np.nan
-    reference: str = ""
-    clean_seconds: float = np.nan
-    total_seconds: float = np.nan
+    source: str = ""
     time_course: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["time", "Fz", "Cz"], dtype=float)
     )
     spectrum: pd.DataFrame = field(
         default_factory=lambda: pd.DataFrame(columns=["freq", "Fz", "Cz", "Pz"], dtype=float)
     )
-    settings: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
         """The theta/beta power ratio, without the root."""
         return self.value**2
 
-    def __float__(self) -> float:
-        return self.value
-
-    def to_data_frame(self) -> pd.DataFrame:
-        """Return one row, to stack over recordings."""
-        return pd.DataFrame([{name: getattr(self, name) for name in _COLUMNS}])
-
     def plot(self, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the spectra with the person's bands, and the running ratio, in two panels."""
-        if self.status != "ok":
+        if self.status != OK:
             raise ValueError(f"There is nothing to plot: {self.status}.")
         return plot_person(self.spectrum, self.time_course, self.iaf, self.ratio, axes, show)
 
@@ -116,13 +95,13 @@ class ThetaBeta(Result):
 
 def describe(row: pd.Series) -> list[str]:
     """Return the sentences about one row of `ThetaBeta.to_data_frame`."""
-    if row["status"] != "ok":
+    if row["status"] != OK:
         return [f"Individualised theta/beta: no value. Reason: {row['status']}."]
     theta, beta = individual_bands(row["iaf"])
     source = {"peak": "the peak at Pz", "age": "estimated from age", "given": "as given"}
     corrected = (
         f"With the aperiodic part (exponent {row['exponent']:.2f}) divided out: "
-        f"{row['corrected']:.2f}, where 1 means that the background explains the whole ratio."
+        f"{row['corrected']:.2f}, where 1 is what the background alone gives."
     )
     flags = row["flags"] if isinstance(row["flags"], str) else ""
     return [
@@ -132,6 +111,6 @@ def describe(row: pd.Series) -> list[str]:
         f"Alpha frequency {row['iaf']:.2f} Hz ({source[row['iaf_source']]}); theta "
         f"{theta[0]:.2f}-{theta[1]:.2f} Hz, beta {beta[0]:.2f}-{beta[1]:.2f} Hz.",
         *([corrected] if pd.notna(row["corrected"]) else []),
-        f"Clean data: {row['clean_seconds']:.0f} of {row['total_seconds']:.0f} s. "
-        f"Reference: {row['reference']}.",
+        f"Clean data: {row['clean_seconds']:.0f} of {row['total_seconds']:.0f} s "
+        f"({row['source']}). Reference: {row['reference']}.",
     ]

@@ -7,9 +7,9 @@ from scipy import fft
 
 from spectral_decomposers.contract import Floats
 
+from ....signals.segments import Range
 from .artefacts import EPOCH_SECONDS
 from .bands import Band
-from .prepare import Span
 
 N_EPOCHS = 32
 STEP_SECONDS = 1 / 16
@@ -18,7 +18,7 @@ CHANNELS = ("Fz", "Cz")
 _ORDER = 12
 
 
-def epoch_starts(run: Span, sfreq: float) -> np.ndarray:
+def epoch_starts(run: Range, sfreq: float) -> np.ndarray:
     """Return the first sample of each epoch that lies wholly in ``run``, counted from its start."""
     room = run[1] - run[0] - round(EPOCH_SECONDS * sfreq)
     step = STEP_SECONDS * sfreq
@@ -26,7 +26,7 @@ def epoch_starts(run: Span, sfreq: float) -> np.ndarray:
 
 
 def running_ratio(
-    data: Floats, runs: list[list[Span]], sfreq: float, theta: Band, beta: Band
+    data: Floats, runs: list[list[Range]], sfreq: float, theta: Band, beta: Band
 ) -> pd.DataFrame:
     """Return ``time`` (s) and the ratio at Fz and Cz, the first two rows of ``data``.
 

@@ -11,6 +11,7 @@ from ....signals.channels import pick_channels
 from ....signals.cleaning.splines import directions, positions_of, spline_weights
 from ....signals.names import find_channels
 from ....signals.problems import listing
+from ...marker import NoValue
 from .bad_windows import Mask
 
 NEEDED = ("Fz", "Cz", "Pz")
@@ -18,10 +19,6 @@ SITES = (*NEEDED, "Fpz", "F3", "F4", "C3", "C4")
 DENSE = 60  # electrodes from which sites that have none are mapped by spline
 MIN_SOURCES = 12  # good electrodes needed to interpolate a bad one
 _MASTOIDS = ("M1", "A1", "TP9")
-
-
-class NoValue(Exception):
-    """The recording cannot give the marker; the message is the status."""
 
 
 @dataclass(frozen=True)
