@@ -21,7 +21,7 @@ def get_passband(inst: Any) -> Passband:
     info = inst.info
     low, high = 0.0, info["sfreq"] / 2
     stated = [(info["highpass"], info["lowpass"])]
-    for name in getattr(inst, "filenames", ()):
+    for name in getattr(inst, "filenames", [getattr(inst, "filename", None)]):  # Raw, or Epochs
         if name is not None and (sidecar := _find_sidecar(Path(name))):
             stated += _read_edges(sidecar, set(info["ch_names"]))
     for highpass, lowpass in stated:
@@ -51,8 +51,10 @@ def _find_sidecar(path: Path) -> Path | None:
 
 
 def _read_edges(path: Path, names: set[str]) -> list[Passband]:
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = list(csv.DictReader(file, delimiter="\t", restval=""))
+    data = path.read_bytes()
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    lines = data.decode(encoding, "replace").splitlines()
+    rows = list(csv.DictReader(lines, delimiter="\t", restval=""))
     rows = [row for row in rows if row.get("type", "EEG").upper().startswith(_BIDS_BRAIN)]
     rows = [row for row in rows if row.get("name") in names] or rows
     return [(_hertz(row.get("low_cutoff")), _hertz(row.get("high_cutoff"))) for row in rows]
