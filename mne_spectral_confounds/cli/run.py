@@ -107,8 +107,8 @@ def run(args: argparse.Namespace) -> int:
     from ..cohort.runner import run_cohort
 
     # In `--participant-label 01 participant`, argparse takes the level for one more label.
-    for values in (args.participant_label, args.method, args.session):
-        if args.level is None and values and len(values) > 1 and values[-1] in _LEVELS:
+    for values in [value for value in vars(args).values() if isinstance(value, list)]:
+        if args.level is None and len(values) > 1 and values[-1] in _LEVELS:
             args.level = values.pop()
     if args.reject is not None and not _LEAST_MICROVOLTS <= args.reject < 1e6:
         raise ValueError(f"--reject {args.reject:g} must be in microvolts, as in --reject 150.")

@@ -28,6 +28,7 @@ FIXED_FILES = (
 INNER = "_"
 WHOLE_FEATURES = f"{INNER}whole"
 _BATCH_ROWS = 5_000
+_STATE = ("key", "other_files", "status")  # the facts that change when a recording's results do
 
 _LABELS = {
     "participant_id": "The person, from the BIDS name or else the file name",
@@ -82,7 +83,7 @@ def assemble(
     description: Mapping[str, Any],
 ) -> None:
     """Write every table, unless they are there already. The caller holds the lock."""
-    states = [[e.recording.source, e.facts.get("key"), e.facts["status"]] for e in entries]
+    states = [[entry.recording.source, *map(entry.facts.get, _STATE)] for entry in entries]
     cells = people.astype(object).where(people.notna(), None).map(str).to_numpy().tolist()
     digest = checksum([states, list(people.columns), cells, description])
     if folder.is_complete(digest):

@@ -20,6 +20,7 @@ from ..signals.names import find_channels
 from ..signals.problems import SpectralWarning, listing, warn
 from ..signals.spectra import ChannelSpectra, TooLittleData, Welch, get_spectra, spectra_from_arrays
 from .assembling import FIXED_FILES, INNER, WHOLE_FEATURES
+from .cautions import ABSENT
 from .reading import open_recording
 from .recording import IDENTITY, Recording, Unreadable, signature
 from .segmenting import cut
@@ -126,7 +127,7 @@ def _choose_channels(
                 with suppress(ValueError):
                     picks += pick_channels(info, item.lower(), exclude=())
             elif not find_channels(list(left_out), [item]):
-                reasons[item] = "not in the recording"
+                reasons[item] = ABSENT
         if not picks:
             raise Unreadable(
                 f"it has none of the channels {listing(wanted)}, only {listing(names)}"
@@ -218,8 +219,10 @@ def _keep_features(
     if WHOLE not in settings.segments:
         segment = np.full(count_rows(whole), WHOLE, dtype=object)
         stored.tables[WHOLE_FEATURES] = {"segment": segment} | whole
-    cut_out = rows["segment"] != WHOLE
-    if stored.facts["status"] == OK and cut_out.any() and not (rows["status"][cut_out] == OK).any():
+    cut_out, filled = rows["segment"] != WHOLE, set(rows["segment"][rows["status"] == OK])
+    labels = [item for item in settings.segments if isinstance(item, str)]
+    stored.facts["empty_segments"] = [label for label in labels if label not in filled]
+    if stored.facts["status"] == OK and cut_out.any() and not filled - {WHOLE}:
         names = listing(dict.fromkeys(rows["segment"][cut_out]), 3)
         stored.facts["status"] = f"no segment has enough clean data: {names}"
 

@@ -43,12 +43,14 @@ def open_recording(
             path = _in_lower_case(
                 recording, Path(stack.enter_context(tempfile.TemporaryDirectory()))
             )
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, _explained(path, extension):
             warnings.simplefilter("always")
             if extension in (".edf", ".bdf"):
                 inst, left_out = read_edf(path, channels)
             else:
                 inst = _read(path, extension)
+                if isinstance(inst, mne.io.BaseRaw):  # few readers check that all is there
+                    inst.get_data([0], inst.n_times - 1)
         for item in caught:
             if _DAMAGE.search(str(item.message)):
                 raise Unreadable(f"the file is truncated or damaged ({item.message})")
@@ -56,6 +58,23 @@ def open_recording(
                 warnings.warn(item.message, stacklevel=1)
         apply_sidecars(inst, recording)
         yield inst, left_out
+
+
+@contextmanager
+def _explained(path: Path, extension: str) -> Iterator[None]:
+    """Word the errors of MNE's readers, which mostly name a symptom and not the file's fault."""
+    try:
+        yield
+    except (Unreadable, MemoryError, ImportError, PermissionError):
+        raise
+    except Exception as error:
+        detail = str(error).replace(f"{path.parent}{os.sep}", "").partition(", please report")[0]
+        if "is needed" in detail:  # as MNE says that a reader lacks a package
+            raise Unreadable(detail) from error
+        raise Unreadable(
+            f"it cannot be read as a {extension} file, and may be truncated, damaged or of another "
+            f"kind ({detail or type(error).__name__})"
+        ) from error
 
 
 def _read(path: Path, extension: str) -> Instance:

@@ -15,6 +15,7 @@ from spectral_sem.tables import TableLike
 
 from ..signals.problems import check_choice, listing, warn
 from .assembling import FIXED_FILES, Entry, assemble, status_table
+from .cautions import warn_of_cohort
 from .executors import check_executor, execute
 from .finding import find_recordings, select
 from .folder import OutputFolder, check_place
@@ -25,7 +26,6 @@ from .store import read_facts, store_path
 
 _DIED = "its worker died, which most often means too little memory"
 _NOT_MEASURED = "not measured yet with this input, these settings and this version"
-_FAILURES_SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -163,7 +163,7 @@ def run_cohort(
         methods=build_methods(as_tuple(method), settings or {}),
         fmin=fmin,
         fmax=fmax,
-        reference="average" if names == ("average",) else names or None,
+        reference="average" if [str(n).lower() for n in names] == ["average"] else names or None,
         reject=reject,
         channels=as_tuple(channels),
         window=window,
@@ -219,8 +219,7 @@ def run_cohort(
             }
             assemble(folder, entries, people, description)
     status = status_table(entries)
-    _warn_of_ranges(entries)
-    _warn_of_failures(status, listed=level != "participant")
+    warn_of_cohort(entries, status, listed=level != "participant")
     n_warned = sum(bool(entry.facts.get("warnings")) for entry in entries)
     return CohortRun(folder.path, status, len(jobs) - len(to_do), n_warned, design)
 
@@ -262,36 +261,3 @@ def _measure(
             entries[number] = Entry(job.recording, read_facts(data) or {})
             bar.update()
     return [entries[number] for number in range(len(jobs))]
-
-
-def _warn_of_ranges(entries: Sequence[Entry]) -> None:
-    """Say if passbands narrowed the range unequally, which shifts exponents between people."""
-    ranges: dict[str, set[tuple[float, float]]] = {}
-    for entry in entries:
-        for method, fit in entry.facts.get("fits", {}).items():
-            ranges.setdefault(method, set()).add((fit["fmin"], fit["fmax"]))
-    unequal = []
-    for method, found in ranges.items():
-        lows, highs = zip(*found, strict=True)
-        if max(lows) > 1.1 * min(lows) or max(highs) > 1.02 * min(highs):
-            unequal.append(f"{max(lows):.3g}-{min(highs):.3g} Hz for {method}")
-    if unequal:
-        warn(
-            "The recordings' passbands differ, so they were fitted over different ranges, and "
-            "their exponents are not strictly comparable. Set fmin and fmax to the range that "
-            f"all share: {listing(unequal)}."
-        )
-
-
-def _warn_of_failures(status: pd.DataFrame, *, listed: bool) -> None:
-    failed = status[status["status"] != OK]
-    if not len(failed):
-        return
-    shared = status["source"].duplicated(keep=False)
-    lines = [
-        f"\n  {row.source}{f' ({row.participant_id})' if shared[row.Index] else ''}: {row.status}"
-        for row in failed.head(_FAILURES_SHOWN).itertuples()
-    ]
-    if (more := len(failed) - len(lines)) > 0:
-        lines.append(f"\n  and {more} more" + (", listed in status.tsv" if listed else ""))
-    warn(f"{len(failed)} of {len(status)} recordings failed:{''.join(lines)}")

@@ -139,7 +139,13 @@ def _add_events(raw: mne.io.BaseRaw, path: Path) -> None:
     rows = [row for row in _rows(path, "onset") if row["onset"] != "n/a"]
     if not rows:
         return
-    events = events_file_to_annotation_kwargs(path)
+    try:
+        events = events_file_to_annotation_kwargs(path)
+    except (ValueError, KeyError) as error:
+        raise Unreadable(
+            f"its sidecar {path.name} needs an onset and a duration in every row, as numbers in "
+            f"UTF-8 text ({error})"
+        ) from error
     marks = set(zip(events["onset"], events["duration"], events["description"], strict=True))
     # EEGLAB's export puts its joins in the value column, where mne-bids may not look.
     marks |= {(float(r["onset"]), 0.0, "boundary") for r in rows if r.get("value") == "boundary"}

@@ -24,6 +24,7 @@ _ROLES = {
 }
 _UNIT = re.compile(r"[ _]*(\(.*\)|\[.*\])$|[ _]+(hz|db)$")
 _FREQUENCY = re.compile(r"(?:f|freq|x)?[ _]?(\d+(?:[.,]\d+)?)[ _]?(?:hz)?", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(?<![a-z])(log|(db|ln)(?![a-z]))", re.IGNORECASE)
 _LAYOUTS = (
     "A table of spectra has the columns ch_name, freq and power; or freq and one column a "
     "channel; or ch_name and one column a frequency."
@@ -64,8 +65,6 @@ def _lengthen(table: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
     labels = [name for name in ("participant_id", "session", "task", "run") if name in found]
     if not len(table):
         raise ValueError(f"{source} has no rows.")
-    if re.search(r"(?<![a-z])(db|log)", found.get("power", "").lower()):
-        raise ValueError(f"Column {found['power']!r} of {source} must hold linear power instead.")
 
     def text(role: str) -> Any:
         column = table[found[role]]
@@ -85,6 +84,11 @@ def _lengthen(table: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
         freqs = np.array([float(match[1].replace(",", ".")) for match in matches.values()])
     if not columns:
         raise ValueError(f"{source} has the columns {listing(table.columns)}. {_LAYOUTS}")
+    if logarithmic := [column for column in columns if _LOGARITHM.search(column)]:
+        raise ValueError(
+            f"Column {logarithmic[0]!r} of {source} holds decibels or logarithms, by its name. "
+            "Give linear power: 10 ** (dB / 10), or 10 ** log10_power."
+        )
     power = np.column_stack([numeric_column(table, column) for column in columns])
     values = {label: text(label)[:, None] for label in labels}
     values |= {"ch_name": names, "freq": freqs, "power": power}

@@ -1,0 +1,82 @@
+"""Warnings about a cohort as a whole, which no single recording can give."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from spectral_decomposers.contract import OK
+
+from ..signals.problems import listing, warn
+from .assembling import Entry
+
+ABSENT = "not in the recording"
+_FAILURES_SHOWN = 10
+
+
+def warn_of_cohort(entries: Sequence[Entry], status: pd.DataFrame, *, listed: bool) -> None:
+    """Warn of what a user must not overlook; ``listed`` is whether status.tsv was written."""
+    measured = [entry for entry in entries if entry.facts["status"] == OK]
+    _warn_of_ranges(entries)
+    _warn_of_absences(measured)
+    _warn_of_methods(measured)
+    _warn_of_failures(status, listed=listed)
+
+
+def _warn_of_absences(entries: Sequence[Entry]) -> None:
+    """Name the channels and segments that gave nothing anywhere, as a misspelt one would."""
+    if not entries:
+        return
+    channels = [{n for n, why in e.facts["left_out"].items() if why == ABSENT} for e in entries]
+    if names := set.intersection(*channels):
+        warn(f"No recording has the channel {listing(sorted(names))}. Check the spelling.")
+    if names := set.intersection(*(set(e.facts["empty_segments"]) for e in entries)):
+        warn(
+            f"No recording has enough clean data in the segment {listing(sorted(names))}. "
+            "The notes column of the status table names the annotations that were found."
+        )
+
+
+def _warn_of_methods(entries: Sequence[Entry]) -> None:
+    """Say if a method gave nothing for recordings that count as measured by another."""
+    failed: dict[str, list[Entry]] = {}
+    for entry in entries:
+        for method in entry.facts["failed_methods"]:
+            failed.setdefault(method, []).append(entry)
+    for method, (first, *others) in failed.items():
+        warn(
+            f"{method} gave no values for {1 + len(others)} of {len(entries)} recordings, such as "
+            f"{first.recording.source}: {first.facts['failed_methods'][method]}"
+        )
+
+
+def _warn_of_ranges(entries: Sequence[Entry]) -> None:
+    """Say if passbands narrowed the range unequally, which shifts exponents between people."""
+    ranges: dict[str, set[tuple[float, float]]] = {}
+    for entry in entries:
+        for method, fit in entry.facts.get("fits", {}).items():
+            ranges.setdefault(method, set()).add((fit["fmin"], fit["fmax"]))
+    unequal = []
+    for method, found in ranges.items():
+        lows, highs = zip(*found, strict=True)
+        if max(lows) > 1.1 * min(lows) or max(highs) > 1.02 * min(highs):
+            unequal.append(f"{max(lows):.3g}-{min(highs):.3g} Hz for {method}")
+    if unequal:
+        warn(
+            "The recordings' passbands differ, so they were fitted over different ranges, and "
+            "their exponents are not strictly comparable. Set fmin and fmax to the range that "
+            f"all share: {listing(unequal)}."
+        )
+
+
+def _warn_of_failures(status: pd.DataFrame, *, listed: bool) -> None:
+    failed = status[status["status"] != OK]
+    if not len(failed):
+        return
+    shared = status["source"].duplicated(keep=False)
+    lines = [
+        f"\n  {row.source}{f' ({row.participant_id})' if shared[row.Index] else ''}: {row.status}"
+        for row in failed.head(_FAILURES_SHOWN).itertuples()
+    ]
+    if (more := len(failed) - len(lines)) > 0:
+        lines.append(f"\n  and {more} more" + (", listed in status.tsv" if listed else ""))
+    warn(f"{len(failed)} of {len(status)} recordings failed:{''.join(lines)}")
