@@ -6,3 +6,5 @@ from .sweeps import sweep_ratio as sweep_ratio
 from .audit import audit_ratios as audit_ratios
 from .comparison import compare_methods as compare_methods
 from .multiverse import ratio_multiverse as ratio_multiverse
+from .intervals import bootstrap_fit as bootstrap_fit
+from .sliding import fit_sliding as fit_sliding

@@ -90,11 +90,13 @@ class Attribution(Result):
         panel.hlines(rows, start + lower, start + upper, color="black", linewidth=1.2)
         panel.axvline(0, color="black", linewidth=0.8)
         panel.set_yticks(rows, [capital(term(name)) for name in table.index])
-        if table["share"].notna().any():
-            side = panel.secondary_yaxis("right")
-            side.set_yticks(rows, [f"{share:{_PERCENT}}" for share in table["share"]])
-            side.tick_params(length=0)
         panel.use_sticky_edges = False
+        if table["share"].notna().any():
+            left, right = panel.get_xlim()
+            panel.set_xlim(left, right + 0.2 * (right - left))
+            place = {"transform": panel.get_yaxis_transform(), "ha": "right", "va": "center"}
+            for row, share in zip(rows, table["share"], strict=True):
+                panel.text(0.985, row, f"{share:{_PERCENT}}", fontsize="small", **place)
         panel.set(xlabel=literal(capital(self.unit)), ylim=(len(rows) - 0.4, -0.6))
         panel.locator_params(axis="x", nbins=5)
         panel.set_title(literal(f"{capital(term(self.ratio))}: {self.effect}"), fontsize="medium")
@@ -282,7 +284,7 @@ def _conclude(
             f"{term(part)} {'raises' if value > 0 else 'lowers'} it"
             for part, value in clear["estimate"].sort_values(key=abs, ascending=False)[:3].items()
         ]
-        hidden = f" Taken alone, {', '.join(moves)}." if moves else ""
+        hidden = f" Part by part, {series(moves)}." if moves else ""
         return [opening, f"No net effect is shown, so there are no shares.{hidden}"]
 
     def share(part: str) -> str:

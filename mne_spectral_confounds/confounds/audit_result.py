@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _R = ["r", "ci_lower", "ci_upper"]
-_UNITS = {"pw": " (log10)", "cf": " (Hz)", "bw": " (Hz)"}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,8 +101,9 @@ class Audit(Result):
 
         def quote(parameter: str) -> str:
             row = table.loc[parameter]
-            fewer = f" in {row['n']} people" if row["n"] < 0.9 * len(self.people) else ""
-            return f"{_the(parameter)}, r = {estimate(*row[_R])}{fewer}"
+            limits = f"{row['ci_lower']:z.2f} to {row['ci_upper']:z.2f}"
+            fewer = f"; {row['n']} people" if row["n"] < 0.9 * len(self.people) else ""
+            return f"{_the(parameter)} (r = {row['r']:z.2f}, {limits}{fewer})"
 
         if best is None:
             yield f"{name} follows no parameter clearly in these {len(self.people)} people."
@@ -122,7 +122,8 @@ class Audit(Result):
                     yield f"It is not shown to be closer than {rivals}."
             elif best in tests.index:
                 closer = shown[best] and tests.loc[best, "difference"] < 0
-                yield f"That is {'' if closer else 'not shown to be '}closer than {quote('exponent')}."
+                doubt = "" if closer else "not shown to be "
+                yield f"That is {doubt}closer than {quote('exponent')}."
         share = self.shares.loc[ratio]
         if not np.isnan(share["share"]):
             yield (
@@ -143,9 +144,9 @@ class Audit(Result):
                 yield f"The clearest correlate is {series(others)}."
             else:
                 yield f"The same parameter leads in {series(list(local))} channels."
-        if len(spatial := self.spatial.loc[ratio].dropna()):
-            nearest = spatial.abs().idxmax()
-            yield f"Its map is closest to that of {_the(nearest)}, r = {spatial[nearest]:z.2f}."
+        spatial = self.spatial.loc[ratio].dropna()
+        if (name := best or "exponent") in spatial:
+            yield f"Its map correlates with that of {_the(name)} at r = {spatial[name]:z.2f}."
 
     def _relations(self, ratio: str) -> Iterator[str]:
         for (covariate, name), change in self.corrections.dropna().iterrows():
@@ -153,12 +154,12 @@ class Audit(Result):
                 continue
             table = self.covariates.xs(covariate)
             before, after = table.loc[ratio], table.loc[f"{ratio}_corrected"]
-            if change["p"] >= self.alpha:
+            if min(before["p"], after["p"]) >= self.alpha:
+                verdict = "no relation is shown either way"
+            elif change["p"] >= self.alpha:
                 verdict = "no change is shown"
             elif after["p"] >= self.alpha:
-                verdict = (
-                    "no relation is shown after it" if before["p"] < self.alpha else "it moves"
-                )
+                verdict = "correction weakens the relation until it is no longer shown"
             elif before["r"] * after["r"] < 0 and before["p"] < self.alpha:
                 verdict = "correction reverses the relation"
             else:
@@ -243,11 +244,10 @@ class Audit(Result):
             check_choice("measures", name, values.columns)
         if not measures:
             raise NoMap("A map needs 3 channels with a position and a value.")
-        figure, panels = get_grid(axes, len(measures), columns=4, size=(2.5, 2.1))
+        figure, panels = get_grid(axes, len(measures), columns=4, size=(2.5, 2.3))
         for panel, name in zip(panels, measures, strict=True):
             plot_map(values[name], info, axes=panel, show=False)
-            title = capital(term(name)) + _UNITS.get(name.rpartition("_")[2], "")
-            panel.set_title(literal(title), fontsize="medium")
+            panel.set_title(literal(capital(term(name, unit=True))), fontsize="medium")
         return finish(figure, show)
 
 

@@ -17,10 +17,9 @@ from ..measures.ranges import choose_range, with_room_for
 from ..signals.problems import listing
 from ..signals.spectra import TooLittleData, get_spectra
 from .origins import Origin, labelled
+from .refitting import FITTING, READING
 
 _SIGNALS = (mne.io.BaseRaw, mne.BaseEpochs)
-_READING = ("picks", "exclude", "tmin", "tmax", "reject", "reference", "welch")
-_FITTING = ("fmin", "fmax", "ignore", "n_jobs")
 
 
 def holds_recordings(data: Any) -> bool:
@@ -32,7 +31,7 @@ def holds_recordings(data: Any) -> bool:
 
 def fit_alike(data: Any, methods: Any, options: Mapping[str, Any]) -> Origin:
     """Return the features of every method for every recording; a too short one is only noted."""
-    if unknown := [name for name in options if name not in (*_READING, *_FITTING)]:
+    if unknown := [name for name in options if name not in (*READING, *FITTING)]:
         raise TypeError(
             f"{unknown[0]!r} is no option of a comparison. Give a method's own settings with its "
             "object, as in methods={'knee': Fooof(aperiodic_mode='knee'), 'line': 'fooof'}."
@@ -72,7 +71,7 @@ def _by_label(methods: Any) -> dict[str, Decomposer]:
 def _fit_one(
     item: Any, decomposers: Mapping[str, Decomposer], options: Mapping[str, Any]
 ) -> list[pd.DataFrame]:
-    spectra = get_spectra(item, **{k: v for k, v in options.items() if k in _READING}).pooled()
+    spectra = get_spectra(item, **{k: v for k, v in options.items() if k in READING}).pooled()
     wanted = {name: options.get(name) for name in ("fmin", "fmax", "ignore")}
     for decomposer in sorted(decomposers.values(), key=lambda method: -method.reach):
         if decomposer.needs_signal:

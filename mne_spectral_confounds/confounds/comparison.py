@@ -19,10 +19,10 @@ from spectral_sem.tables import TableLike
 
 from ..measures.features import RATIOS
 from .common_fit import fit_alike, holds_recordings
-from .design import COVARIATE, LEVEL, Design, quietly, verdict
+from .design import COVARIATE, LEVEL, Design, is_robust, quietly, verdict
 from .origins import PERSON, RECORDING, labels
 from .sample import Sample, positive, read_sample
-from .wording import capital, estimate, series, term
+from .wording import capital, estimate, is_logged, series, term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,14 +85,26 @@ class MethodComparison(Result):
         return self.agreement.reset_index()
 
     def _on_effects(self) -> Iterator[str]:
+        """Yield the verdicts, those that depend on the method first and with their numbers."""
+        alike: dict[str, list[str]] = {}
+        fragile = []
         for measure, table in self.effects.groupby("measure", sort=False):
-            table = table.droplevel("measure").dropna()
-            if len(table) > 1:
+            if len(table := table.droplevel("measure").dropna()) < 2:
+                continue
+            if is_robust(table):
+                alike.setdefault(verdict(table, "method"), []).append(term(measure))
+            else:
                 each = [f"{name} {estimate(*row[_EFFECT])}" for name, row in table.iterrows()]
-                yield (
-                    f"{capital(term(measure))}: {verdict(table, 'method')}. "
-                    f"{self.statistic}: {', '.join(each)}."
+                fragile.append(
+                    f"For {term(measure)}, {verdict(table, 'method')}: {', '.join(each)}."
                 )
+        if count := len(fragile) + sum(map(len, alike.values())):
+            yield (
+                f"{self.statistic}: the methods reach the same verdict on "
+                f"{count - len(fragile)} of {count} measures."
+            )
+        yield from fragile
+        yield from (f"For {series(names)}, {text}." for text, names in alike.items())
 
     def _on_agreement(self) -> Iterator[str]:
         for measure, table in self.agreement.groupby("measure", sort=False):
@@ -269,12 +281,8 @@ def compare_methods(
     )
 
 
-def _is_logged(measure: str) -> bool:
-    return measure.removesuffix("_corrected") in RATIOS or measure.endswith("_power")
-
-
 def _label(measure: str) -> str:
-    return "log10 " * _is_logged(measure) + term(measure)
+    return "log10 " * is_logged(measure) + term(measure, unit=True)
 
 
 def _read_measures(rows: pd.DataFrame, measures: Any) -> pd.DataFrame:
@@ -283,7 +291,7 @@ def _read_measures(rows: pd.DataFrame, measures: Any) -> pd.DataFrame:
     values = {}
     for name in (find_column(rows, name) for name in as_list(measures) or ["exponent"]):
         values[name] = (
-            np.log10(positive(rows, name)) if _is_logged(name) else numeric_column(rows, name)
+            np.log10(positive(rows, name)) if is_logged(name) else numeric_column(rows, name)
         )
     return pd.DataFrame(values)
 
@@ -314,8 +322,8 @@ def _unlike_ranges(rows: pd.DataFrame) -> list[str]:
     each = [f"{name} {low:g}-{high:g} Hz" for name, (low, high) in ranges.iterrows()]
     return [
         f"The methods were fitted over different ranges ({series(each)}), which is part of their "
-        f"disagreement. Run them all with --fmin {ranges['fmin'].max():g} --fmax "
-        f"{ranges['fmax'].min():g}."
+        f"disagreement. Run them all with --fmin {rows['fmin'].max():g} --fmax "
+        f"{rows['fmax'].min():g}."
     ]
 
 

@@ -19,6 +19,7 @@ from ..measures.fit import AperiodicFit
 from ..measures.ratios import BandOutsideRange, Recipe
 from ..measures.sources import Source
 
+_CURVES = ("total", "aperiodic")
 _BATCH = 2048
 _RIDGE = 1e-9
 _STEP = 0.5  # Hz, as the default Welch windows give
@@ -34,7 +35,7 @@ class Curves:
         The rows of the table that they belong to.
     freqs : array, shape (n_freqs,)
         In Hz.
-    total, aperiodic, model : array, shape (n_rows, n_freqs)
+    total, aperiodic : array, shape (n_rows, n_freqs)
         Linear power.
     peaks : array, shape (n_rows, n_peaks, 3)
         ``cf``, ``pw`` and ``bw``, padded with NaN.
@@ -44,18 +45,15 @@ class Curves:
     freqs: Floats
     total: Floats
     aperiodic: Floats
-    model: Floats
     peaks: Floats
 
     @classmethod
     def of(cls, fit: AperiodicFit) -> Self:
         """Return every row of a fit."""
         count = fit.status.size
-        total, aperiodic, model = (
-            fit.get_data(part).reshape(count, -1) for part in ("total", "aperiodic", "model")
-        )
+        total, aperiodic = (fit.get_data(part).reshape(count, -1) for part in _CURVES)
         peaks = _padded(fit._parts.peaks[:, :3], fit._parts.peak_rows, count)
-        return cls(np.arange(count), fit.freqs, total, aperiodic, model, peaks)
+        return cls(np.arange(count), fit.freqs, total, aperiodic, peaks)
 
     @classmethod
     def of_stored(cls, fit: Any, ch_names: Sequence[str]) -> Self:
@@ -64,16 +62,20 @@ class Curves:
         rows = np.array([order[name] for name in fit.peaks["ch_name"].tolist()], dtype=np.intp)
         values = np.column_stack([fit.peaks[name].to_numpy(float) for name in ("cf", "pw", "bw")])
         peaks = _padded(values, rows, len(ch_names))
-        return cls(np.arange(len(ch_names)), fit.freqs, fit.total, fit.aperiodic, fit.model, peaks)
+        return cls(np.arange(len(ch_names)), fit.freqs, fit.total, fit.aperiodic, peaks)
 
     def take(self, rows: ArrayLike, positions: NDArray[np.intp]) -> "Curves":
         """Return these rows, under new positions."""
-        arrays = (self.total, self.aperiodic, self.model, self.peaks)
+        arrays = (self.total, self.aperiodic, self.peaks)
         return Curves(positions, self.freqs, *(array[np.asarray(rows)] for array in arrays))
 
     def heights(self) -> Floats:
-        """Return each peak's own height in log10, without its neighbours: (n_rows, n_peaks)."""
-        return _solve_heights(bells(self.freqs, self.peaks), np.log10(self.model / self.aperiodic))
+        """Return the heights in log10 at which the peaks best fill the room above the background.
+
+        A reported ``pw`` will not do: it includes the neighbours, and FOOOF measures it above
+        a first guess at the background. The shape is (n_rows, n_peaks).
+        """
+        return _solve_heights(bells(self.freqs, self.peaks), np.log10(self.total / self.aperiodic))
 
     def measure(self, recipe: Recipe) -> Floats:
         """Return what `band_ratio` gives for each row; NaN if a band passes the fitted range."""
@@ -139,9 +141,9 @@ def in_batches(pieces: Iterable[Curves]) -> Iterator[Curves]:
 
 
 def _joined(pieces: list[Curves]) -> Iterator[Curves]:
-    positions, total, aperiodic, model = (
+    positions, total, aperiodic = (
         np.concatenate([getattr(piece, name) for piece in pieces])
-        for name in ("positions", "total", "aperiodic", "model")
+        for name in ("positions", *_CURVES)
     )
     peaks = np.full((len(positions), max(piece.peaks.shape[1] for piece in pieces), 3), np.nan)
     start = 0
@@ -149,7 +151,7 @@ def _joined(pieces: list[Curves]) -> Iterator[Curves]:
         count, slots, _ = piece.peaks.shape
         peaks[start : start + count, :slots] = piece.peaks
         start += count
-    whole = Curves(positions, pieces[0].freqs, total, aperiodic, model, peaks)
+    whole = Curves(positions, pieces[0].freqs, total, aperiodic, peaks)
     for rows in np.array_split(np.arange(start), max(1, start // _BATCH)):
         yield whole.take(rows, positions[rows])
 
@@ -175,4 +177,4 @@ def rebuild(rows: pd.DataFrame, fmax: float) -> Iterator[Curves]:
         at_centres = bells(peaks[:, np.newaxis, :, 0], peaks)
         heights = _solve_heights(at_centres, np.nan_to_num(peaks[..., 1]))
         model = aperiodic * 10 ** np.einsum("rp,rpf->rf", heights, bells(freqs, peaks))
-        yield Curves(start + np.arange(len(some)), freqs, model, aperiodic, model, peaks)
+        yield Curves(start + np.arange(len(some)), freqs, model, aperiodic, peaks)

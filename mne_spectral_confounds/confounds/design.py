@@ -146,6 +146,12 @@ def expanded_tail(alpha: float, n: int, df: float) -> float:
     return float(ndtr(stdtrit(df, alpha / 2) * np.sqrt(n / df)))
 
 
+def is_robust(effects: pd.DataFrame) -> bool:
+    """Return whether all intervals lie on one side of zero, or all include it."""
+    sides = (effects["ci_lower"] > 0).astype(int) - (effects["ci_upper"] < 0)
+    return bool(sides.nunique() == 1)
+
+
 def verdict(effects: pd.DataFrame, noun: str) -> str:
     """Say whether the intervals of one effect under several choices exclude zero alike."""
     above, below = int((effects["ci_lower"] > 0).sum()), int((effects["ci_upper"] < 0).sum())

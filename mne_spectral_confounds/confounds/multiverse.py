@@ -36,7 +36,7 @@ _CORRECTIONS = {
     "divide": "divided by the background",
     "subtract": "less the background",
     "peaks": "from peak heights",
-    "aperiodic": "of the background alone",
+    "aperiodic": "in the background alone",
 }
 
 Variant = tuple[str, str, str]
@@ -72,18 +72,17 @@ class Multiverse(Result):
         return tuple(self._conclusions())
 
     def _conclusions(self) -> Iterator[str]:
+        yield f"{capital(term(self.ratio))} under {len(self.table)} definitions ({self.statistic})."
         for correction, table in self.table.groupby("correction", sort=False):
-            name = f"{capital(term(self.ratio))} {_CORRECTIONS[correction]}"
+            name = capital(_CORRECTIONS[correction])
             if (table := table.dropna()).empty:
-                yield f"{name}: too few people have a value."
+                yield f"{name}, too few people have a value."
                 continue
             low, high = (f"{value:z.2f}" for value in table["effect"].agg(["min", "max"]))
             least = table["defined"].min()
-            gaps = f" As few as {least:.0%} of spectra have a value." * bool(least < 0.8)
-            yield (
-                f"{name}: {verdict(table, 'definition')}. {self.statistic}: "
-                f"{low if low == high else f'{low} to {high}'}.{gaps}"
-            )
+            gaps = f"; as few as {least:.0%} of spectra have a value" * bool(least < 0.8)
+            sizes = low if low == high else f"{low} to {high}"
+            yield f"{name}, {verdict(table, 'definition')} ({sizes}{gaps})."
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return one row a definition."""
@@ -158,10 +157,9 @@ def ratio_multiverse(
         raise ValueError("A multiverse varies an effect: name a group or a covariate.")
     resampling.check_resamples(n_resamples, sample.rows[PERSON].nunique(), 1)
     doubts, notes = sample.cautions(design.group)
-    if chosen not in sample.cache.setdefault("variants", {}):
-        find = _from_spectra if sample.has_curves else _from_columns
-        sample.cache["variants"][chosen] = find(sample, chosen)
-    variants = sample.cache["variants"][chosen]
+    if (key := ("variants", chosen)) not in sample.cache:
+        sample.cache[key] = (_from_spectra if sample.has_curves else _from_columns)(sample, chosen)
+    variants = sample.cache[key]
     if not sample.has_curves:
         notes.append("Without the spectra, only fixed bands and mean density can be compared.")
     values = pd.DataFrame(

@@ -9,6 +9,7 @@ difference, slope or covariance of them adds up as well.
 from collections.abc import Sequence
 from functools import cache
 from math import comb
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -127,23 +128,38 @@ def _pairs(first: Floats, second: Floats) -> Floats:
 
 
 def _gains(
-    freqs: Floats, peaks: Floats, heights: Floats, shapes: Floats, inside: Floats, usual: Floats
+    freqs: Floats, peaks: Floats, heights: Floats, shapes: Floats, inside: Any, usual: Floats
 ) -> Floats:
     """Return a band's factor on the background for the 8 mixtures of typical and own peak.
 
-    A missing peak has height 0 at the typical centre and width. Further peaks in the band come
-    and go with the highest one's height. So a peak on one side only is always a matter of power.
+    The band's peak is its highest Gaussian with those that overlap it, since a fit often splits
+    one rhythm in two. A missing peak has height 0 at the typical centre and width, and further
+    peaks in the band come and go with the height. So a peak on one side only is always power.
     """
-    rows = np.arange(len(peaks))
-    top = np.where(inside, peaks[..., 1], -np.inf).argmax(axis=1)
-    found = inside.any(axis=1)
-    own = np.where(found[:, np.newaxis], peaks[rows, top], usual)
-    height = np.where(found, heights[rows, top], 0)
-    further = inside.copy()
-    further[rows, top] = False
-    forms = np.repeat(own[:, np.newaxis], 4, axis=1)
-    forms[:, :2, 0], forms[:, ::2, 2] = usual[0], usual[2]
-    bell = bells(freqs, forms)
-    own_level = height[:, np.newaxis, np.newaxis] * bell
-    own_level += np.einsum("rp,rpf->rf", further, shapes)[:, np.newaxis]
-    return np.exp(_LN10 * np.concatenate([usual[1] * bell, own_level], axis=1))
+    centres, widths = peaks[..., 0], peaks[..., 2]
+    top = np.where(inside, peaks[..., 1], -np.inf).argmax(axis=1)[:, np.newaxis]
+    summit, its_width = (np.take_along_axis(values, top, 1) for values in (centres, widths))
+    joined = inside & (np.abs(centres - summit) <= widths + its_width) & (heights > 0)
+    found = joined.any(axis=1, keepdims=True)
+    own = np.where(joined, heights, 0)
+    height = np.nansum(own * np.exp(-2 * ((centres - summit) / widths) ** 2), axis=1, keepdims=True)
+    areas = np.nan_to_num(own * widths)
+    shift = np.nansum(areas * (centres - usual[0]), axis=1, keepdims=True)
+    shift /= np.where(found, areas.sum(axis=1, keepdims=True), 1)
+    own /= np.where(found, height, 1)
+
+    typical = usual[np.newaxis, np.newaxis]
+    moved = freqs[np.newaxis, np.newaxis] + shift[..., np.newaxis]
+    plain = np.broadcast_to(bells(freqs, typical)[:, 0], (len(peaks), len(freqs)))
+    forms = np.stack(
+        [
+            plain,
+            np.where(found, np.einsum("rp,rpf->rf", own, bells(moved, peaks)), plain),
+            bells(2 * freqs - moved, typical)[:, 0],
+            np.where(found, np.einsum("rp,rpf->rf", own, bells(freqs, peaks)), plain),
+        ],
+        axis=1,
+    )
+    further = np.einsum("rp,rpf->rf", inside & ~joined, shapes)[:, np.newaxis]
+    levels = [usual[1] * forms, height[..., np.newaxis] * forms + further]
+    return np.exp(_LN10 * np.concatenate(levels, axis=1))

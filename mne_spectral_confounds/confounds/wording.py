@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..measures.features import RATIOS
+
 _PEAK = {"pw": "peak power", "cf": "peak frequency", "bw": "peak width"}
 _NAMES = {
     "aperiodic": "aperiodic background",
@@ -13,12 +15,19 @@ _NAMES = {
 }
 
 
-def term(column: str) -> str:
-    """Return a column's or a part's name in plain words."""
+def term(column: str, *, unit: bool = False) -> str:
+    """Return a column's or a part's name in plain words; a peak's with its unit if asked."""
     stem, _, ending = column.rpartition("_")
     if ending == "corrected":
         return f"corrected {term(stem)}"
-    return f"{stem} {_PEAK[ending]}" if stem and ending in _PEAK else _NAMES.get(column, column)
+    if stem and ending in _PEAK:
+        return f"{stem} {_PEAK[ending]}" + f" ({'log10' if ending == 'pw' else 'Hz'})" * unit
+    return _NAMES.get(column, column)
+
+
+def is_logged(column: str) -> bool:
+    """Return whether a column is a power or a ratio, which is analysed and shown in log10."""
+    return column.removesuffix("_corrected") in RATIOS or column.endswith("_power")
 
 
 def capital(text: str) -> str:

@@ -113,25 +113,28 @@ def _attribution(sample: Sample, effect: Effect, options: Effect) -> Iterator[An
     for panel, result in zip(panels, results, strict=True):
         result.plot(panel, show=False)
         panel.tick_params(labelleft=panel is panels[0])
-        yield "attribution", result.to_data_frame()
+        yield "confounds_attribution", result.to_data_frame()
     yield figure
     yield [_READING, *(note for result in results for note in result.notes)]
     multiverse = ratio_multiverse(sample, ratios[0].name, **effect, **options)
     yield " ".join(multiverse.sentences)
     yield multiverse.plot(show=False)
     table = multiverse.to_data_frame()
-    yield "multiverse", table.assign(ratio=multiverse.ratio, statistic=multiverse.statistic)
+    yield (
+        "confounds_multiverse",
+        table.assign(ratio=multiverse.ratio, statistic=multiverse.statistic),
+    )
 
 
 def _audit(sample: Sample, covariates: Sequence[str], options: Effect) -> Iterator[Any]:
     audit = audit_ratios(sample, covariates=covariates, **options)
     yield from audit.sentences
     yield audit.plot(show=False)
-    yield "audit", audit.to_data_frame()
-    yield "audit_shares", audit.shares.reset_index()
+    yield "confounds_audit", audit.to_data_frame()
+    yield "confounds_shares", audit.shares.reset_index()
     if covariates:
         yield audit.plot_covariate(show=False)
-        yield "audit_covariates", audit.covariates.reset_index()
+        yield "confounds_covariates", audit.covariates.reset_index()
     with suppress(NoMap):
         yield audit.plot_topomap(show=False)
     yield list(audit.notes)
@@ -141,12 +144,12 @@ def _methods(sample: Sample, effects: Sequence[Effect], options: Effect) -> Iter
     for number, effect in enumerate(effects or [{}], 1):
         comparison = compare_methods(sample, **effect, **options)
         if effect:
-            yield from comparison._on_effects()
+            yield " ".join(comparison._on_effects())
             yield comparison.plot_effects(show=False)
             table = comparison.effects.reset_index()
-            yield "method_effects", table.assign(statistic=comparison.statistic)
+            yield "confounds_method_effects", table.assign(statistic=comparison.statistic)
         if number >= len(effects):
             yield " ".join(comparison._on_agreement())
             yield comparison.plot(show=False)
             yield list(comparison.notes)
-            yield "method_agreement", comparison.to_data_frame()
+            yield "confounds_method_agreement", comparison.to_data_frame()

@@ -1,0 +1,89 @@
+"""Ask whether decomposers agree, and whether an effect survives the choice of method and ratio.
+
+Writes compare_agreement.tsv; with an effect also compare_effects.tsv and, for each
+definition of the ratio under each method, compare_multiverse.tsv; and their figures.
+To compare methods, give a run that was made with several and one range, as in
+--method fooof irasa alphabell --fmin 2 --fmax 30.
+"""
+
+import argparse
+
+from . import questions
+
+EXAMPLE = """\
+spectral-confounds compare results comparison --group diagnosis --control healthy
+"""
+
+_FILES = ("agreement.tsv", "values.tsv", "effects.tsv", "multiverse.tsv", "summary.txt")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments."""
+    questions.add_questions(parser)
+    add = parser.add_argument
+    add("--method", metavar="NAME", help="compare only these (default: all)", **questions.SEVERAL)
+    add(
+        "--measure",
+        metavar="COLUMN",
+        help="default: the exponent, the offset, the alpha peak and the corrected ratios",
+        **questions.SEVERAL,
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    """Analyse, write and print."""
+    import pandas as pd
+
+    from ..confounds import compare_methods, ratio_multiverse
+    from ..confounds.design import quietly
+
+    with questions.open_outputs(args, "compare", _FILES) as out:
+        sample, options = questions.read_input(args, args.method), questions.resampling(args)
+        effects, methods = questions.read_effects(args, sample), sample.methods
+        comparisons, multiverses, notes = {}, {}, []
+        with quietly():
+            if len(methods) > 1 or not effects:
+                for effect in effects or [{}]:
+                    comparisons[questions.tag(effect)] = compare_methods(
+                        sample, measures=args.measure or None, **effect, **options
+                    )
+            for method in (methods or [None]) if effects else ():
+                own = sample.of_method(method)
+                try:
+                    ratios = questions.named_ratios(args, own)
+                except ValueError as error:
+                    if args.ratio or not comparisons:
+                        raise
+                    notes.append(f"There is no multiverse under {method}. {error}")
+                    continue
+                for name in ratios if args.ratio else list(ratios)[:1]:
+                    for effect in effects:
+                        multiverses[name, questions.tag(effect), method or "fit"] = (
+                            ratio_multiverse(own, {name: ratios[name]}, **effect, **options)
+                        )
+
+        paragraphs = []
+        if comparisons and effects:
+            tables = [c.effects.assign(statistic=c.statistic) for c in comparisons.values()]
+            out.write("compare_effects.tsv", pd.concat(tables).reset_index())
+            for tag, comparison in comparisons.items():
+                out.write(f"compare_effects_{tag}.png", comparison.plot_effects(show=False))
+                paragraphs.append("\n".join(comparison._on_effects()))
+        if multiverses:
+            tables = [
+                result.to_data_frame().assign(ratio=name, method=method, statistic=result.statistic)
+                for (name, _, method), result in multiverses.items()
+            ]
+            out.write("compare_multiverse.tsv", pd.concat(tables))
+        for key, result in multiverses.items():
+            out.write(f"compare_multiverse_{'_'.join(key)}.png", result.plot(show=False))
+            paragraphs.append(f"Under {key[2]}: " * (len(methods) > 1) + " ".join(result.sentences))
+        for comparison in list(comparisons.values())[:1]:
+            out.write("compare_agreement.tsv", comparison.to_data_frame())
+            out.write("compare_values.tsv", comparison.values)
+            for name in comparison.agreement.index.unique("measure"):
+                out.write(f"compare_agreement_{name}.png", comparison.plot(name, show=False))
+            paragraphs.append("\n".join(comparison._on_agreement()))
+        notes += [note for r in (*comparisons.values(), *multiverses.values()) for note in r.notes]
+        questions.conclude(out, "compare_summary.txt", notes, paragraphs)
+    return 0

@@ -1,0 +1,124 @@
+"""The arguments that the audit and compare commands share: the data, and the effects in it."""
+
+import argparse
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..confounds.sample import Sample
+    from .outputs import Outputs
+
+SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+
+
+def add_questions(parser: argparse.ArgumentParser) -> None:
+    """Declare the shared arguments."""
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="the output folder of a run, or a feature table")
+    add("out", type=Path, metavar="OUT", help="folder for the results")
+    add(
+        "--ratio",
+        metavar="RATIO",
+        help="tbr, tar, abr, two bands as in theta/gamma, or NAME=4-7/13-21 in Hz",
+        **SEVERAL,
+    )
+    add = parser.add_argument_group("effects").add_argument
+    add("--group", metavar="COLUMN", help="groups, or conditions of the same people")
+    add("--control", metavar="LEVEL", help="compare the others with this (default: the first, A-Z)")
+    add("--covariate", metavar="COLUMN", help="numeric columns, such as age", **SEVERAL)
+    add = parser.add_argument_group("the data").add_argument
+    add("--participants", type=Path, metavar="TABLE", help="more columns, one row a person")
+    add("--where", metavar="COLUMN=VALUE", help="use only these rows; VALUE may be A,B", **SEVERAL)
+    add("--rename", metavar="OLD=NEW", help="a table's columns, as in Exp=exponent", **SEVERAL)
+    add = parser.add_argument_group("intervals").add_argument
+    add("--alpha", type=float, default=0.05, help="they cover 1 - ALPHA (default: 0.05)")
+    add("--n-resamples", type=int, default=2000, metavar="N", help="of people (default: 2000)")
+    add("--rng", "--seed", type=int, default=0, metavar="SEED", help="of the draws (default: 0)")
+
+
+def open_outputs(args: argparse.Namespace, command: str, files: Iterable[str]) -> "Outputs":
+    """Return the output folder, with the call's settings."""
+    from .outputs import Outputs
+
+    settings = {k: v for k, v in vars(args).items() if k not in ("input", "out", "debug")}
+    names = [f"{command}_{name}" for name in files]
+    inputs = [args.input, args.participants]
+    return Outputs(args.out, command, files=names, inputs=inputs, settings=settings)
+
+
+def read_input(args: argparse.Namespace, methods: list[str]) -> "Sample":
+    """Return the rows that the arguments choose."""
+    from spectral_sem.checks import find_column
+    from spectral_sem.tables import read_table
+
+    from ..cohort.outputs import read_outputs
+    from ..confounds.sample import read_sample
+
+    data: Any
+    if args.input.expanduser().is_dir():
+        if args.rename:
+            raise ValueError("--rename is for a table; the columns of a run need no new names.")
+        data = read_outputs(args.input)
+    else:
+        data = read_table(args.input)
+        renames = assignments("--rename", args.rename).items()
+        data = data.rename(columns={find_column(data, old): new[-1] for old, new in renames})
+    where = assignments("--where", args.where) | ({"method": methods} if methods else {})
+    return read_sample(data, args.participants, where, args.group)
+
+
+def read_effects(args: argparse.Namespace, sample: "Sample") -> list[dict[str, Any]]:
+    """Return the keywords of each effect that was asked for."""
+    from ..confounds.design import contrasts
+
+    return contrasts(sample.rows, args.group, args.control, args.covariate)
+
+
+def resampling(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that set the intervals."""
+    return {"alpha": args.alpha, "n_resamples": args.n_resamples, "rng": args.rng}
+
+
+def named_ratios(args: argparse.Namespace, sample: "Sample") -> dict[str, Any]:
+    """Return the ratios' names with their bands: by default the usual ones that there are."""
+    from ..confounds.sample import read_ratios
+
+    ratios = [] if args.ratio else sample.usual_ratios()
+    for word in args.ratio:
+        name, equals, text = word.partition("=")
+        if not equals:
+            ratios += read_ratios(word)
+            continue
+        try:
+            low, high = (
+                band if band.isalpha() else tuple(map(float, band.split("-")))
+                for band in text.split("/")
+            )
+        except ValueError:
+            raise ValueError(f"--ratio {word!r} must have the form NAME=4-7/13-21.") from None
+        ratios += read_ratios({name: (low, high)})
+    return {ratio.name: (ratio.low, ratio.high) for ratio in ratios}
+
+
+def assignments(option: str, words: Iterable[str]) -> dict[str, list[str]]:
+    """Read words like ``NAME=A,B``."""
+    found: dict[str, list[str]] = {}
+    for word in words:
+        name, _, text = word.partition("=")
+        if not name or not all(values := text.split(",")):
+            raise ValueError(f"{option} {word!r} must have the form NAME=VALUE.")
+        found.setdefault(name, []).extend(values)
+    return found
+
+
+def tag(effect: Mapping[str, Any]) -> str:
+    """Return an effect's part of a file name."""
+    return "-".join(effect.get("levels", [effect.get("covariate", "variance")]))
+
+
+def conclude(out: "Outputs", name: str, notes: Iterable[str], paragraphs: Iterable[str]) -> None:
+    """Write and print the conclusions, with each note once."""
+    text = "\n\n".join(filter(None, [*paragraphs, "\n".join(dict.fromkeys(notes))]))
+    out.write(name, text)
+    print(f"{text}\n\nWrote {len(out.files)} files in {out.folder}")
