@@ -78,7 +78,7 @@ def test_labels_across_groups(people, two_factors):
 def test_second_order_factor_and_single_indicator(people):
     first = "f =~ x1 + x2 + x3; g =~ y1 + y2 + y3; h =~ age"
     free, second = sem.fit_sem(first, people), sem.fit_sem(first + "; top =~ f + g + h", people)
-    assert row(free, "age~~age").est == 0
+    assert row(free, "age~~age").est == row(free, "h=~age").std_se == 0
     assert second.fit_measures["chisq"] == pytest.approx(free.fit_measures["chisq"], abs=1e-6)
     second.plot().canvas.draw()
 
@@ -280,3 +280,31 @@ def test_scaled_difference_from_the_saturated_model_is_the_scaled_chi_square(peo
     )
     found = sem.compare_sem([wide, narrow]).table.chisq_diff[1]
     assert found == pytest.approx(narrow.fit_measures["chisq.scaled"])
+
+
+def test_a_factor_that_fits_badly_settles_on_its_best_cluster():
+    """One factor for two unrelated clusters: the principal axis leads to the worse maximum."""
+    rng = np.random.default_rng(0)
+    loose = rng.normal(size=(400, 1)) + rng.normal(0, 1.0, (400, 8))
+    tight = rng.normal(size=(400, 1)) + rng.normal(0, 0.25, (400, 3))
+    table = pd.DataFrame(np.hstack([loose, tight])).add_prefix("v")
+    fit = sem.fit_sem("f =~ NA*" + " + ".join(table) + "; f ~~ 1*f", table)
+    own = fit._estimation
+    first = scoring.climb(own.likelihood, starts.plain_start(own.likelihood, own.samples))
+    assert first.converged
+    assert own.solution.loglik > first.loglik + 10
+    assert fit.parameters["std"][8:11].abs().min() > 0.9
+
+
+def test_sizes_beyond_the_limits_are_refused():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(1500, 70))).add_prefix("v")
+    every = " + ".join(table)
+    with pytest.raises(ValueError, match="2,485 free parameters; the limit is 2,000"):
+        sem.fit_sem(f"{every} ~~ {every}", table)
+    few = " + ".join(table.columns[:30])
+    with pytest.raises(ValueError, match="patterns of missing values for FIML with 495"):
+        sem.fit_sem(f"{few} ~~ {few}", table.mask(rng.random(table.shape) < 0.12), missing="fiml")
+    some = " + ".join(table.columns[:18])
+    with pytest.raises(ValueError, match=r"153 paths and covariances to draw"):
+        sem.fit_sem(f"{some} ~~ {some}", table).plot()

@@ -46,6 +46,10 @@ def test_two_conditions_get_a_covariance_and_one_gets_nothing():
         (lambda: sem.alpha_speed_model("rt"), "defines no factor"),
         (lambda: sem.aperiodic_speed_model(SCORES, alpha=["offset_1"]), "'offset_1' would"),
         (lambda: sem.spectrum_speed_model(SCORES, alpha_band=(50, 60)), "holds 0 of the 22"),
+        (
+            lambda: sem.aperiodic_speed_model(SCORES, alpha=["a"], segment_covariances=True),
+            "as many columns",
+        ),
     ],
 )
 def test_builders_refuse_what_they_cannot_build(call, message):

@@ -120,9 +120,11 @@ class SemFits(Result):
             panel.set_yticks(y, names if panel is panels[0] else [""] * len(y))
             panel.set(title=literal(path), ylim=(len(y) - 0.5, -0.5))
             panel.set_xlabel("Standardised (95% CI)")
-        limits = [limit for panel in panels for limit in panel.get_xlim()]
+        # A fit with a problem can be wild, and must not squeeze the sound ones into a line.
+        sound = self._shown().query("status == 'ok'").dropna(subset=["std", "std_se"])
+        ends = [0.0, *(sound["std"] - 2.3 * sound.std_se), *(sound["std"] + 2.3 * sound.std_se)]
         for panel in panels:
-            panel.set_xlim(min(limits), max(limits))
+            panel.set_xlim((min(ends) - 0.02, max(ends) + 0.02) if len(sound) else (-1.5, 1.5))
         return finish(figure, show)
 
     def _blocks(self) -> list[str | pd.DataFrame]:

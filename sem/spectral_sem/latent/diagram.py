@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # Lengths are inches at a font size of 8 points.
 _ROW, _LETTER, _LABEL, _FAN, _LAYER, _NODE = 0.27, 0.072, 0.42, 1.3, 2.6, 0.5
+_MOST_RESIDUAL = 6
 
 
 class _Edge(NamedTuple):
@@ -213,6 +214,12 @@ def draw(
     hidden = [] if nested else _nested_factors(edges, variables.latent)
     edges = [edge for edge in edges if edge.source not in hidden]
     latent = [name for name in variables.latent if name not in hidden]
+    measured = {edge.target for edge in edges if edge.op == "=~"} - set(latent)
+    residual = [edge for edge in edges if edge.op == "~~" and {*edge[:2]} <= measured]
+    unseen = list(hidden)
+    if len(residual) > _MOST_RESIDUAL and not nested:
+        edges = [edge for edge in edges if edge not in residual]
+        unseen.insert(0, f"{len(residual)} residual covariances")
     layout = _arrange([name for name in variables.names if name not in hidden], latent, edges)
     routes = _routes(layout, edges)
     points = [point for route in routes for point in route.points]
@@ -263,7 +270,7 @@ def draw(
         backing = {"fc": "white", "ec": "none", "pad": font / 5}
         panel.text(*spot, label.replace("-", "\N{MINUS SIGN}"), color=ink, bbox=backing, **text)
     middle = (low[0] + high[0]) / 2
-    caption = literal(_caption(fit, hidden, standardized, group))
+    caption = literal(_caption(fit, unseen, standardized, group))
     panel.text(middle, low[1] + 0.05, caption, **text | {"va": "bottom"})
     if fit.problems:
         problem = literal("WARNING: " + fit.problems[0].partition(": ")[0])

@@ -145,6 +145,8 @@ def _standardise(model: Implied, n_free: int) -> tuple[Floats, Floats, Floats]:
     zero = ~free & (model.values == 0)
     std[zero], jacobian[zero] = 0.0, 0.0
     jacobian[np.abs(jacobian) < 1e-13 * np.abs(factor[:, None] * own)] = 0.0
+    # As for a single indicator's loading: rounding error is no standard error.
+    jacobian[np.abs(jacobian).max(axis=1) < 1e-12 * np.abs(std)] = 0.0
     return np.where(np.isfinite(std), std, np.nan), jacobian, own
 
 

@@ -33,7 +33,8 @@ def result_tables(result: SemFit | SemFits) -> dict[str, pd.DataFrame]:
     for key, fit in result.fits.items():
         for name, table in _own_tables(fit).items():
             parts.setdefault(name, {})[key if len(result.by) > 1 else (key,)] = table
-    wide = result.table()
+    # A cell that starts with a hyphen and is no number would be escaped as a formula.
+    wide = result.table().replace("-", "\N{MINUS SIGN}", regex=True)
     wide.columns = [", ".join(map(str, c)) if isinstance(c, tuple) else c for c in wide.columns]
     return {name: stack(own, result.by) for name, own in parts.items()} | {
         "dropped": result.dropped,

@@ -129,7 +129,8 @@ class SemFit(Result):
             Label paths with standardised estimates, or with those in the columns' units.
         nested : bool
             Also draw the factors that only share another factor's indicators and relate to
-            nothing else, such as the condition factors of `speed_model`.
+            nothing else, such as the condition factors of `speed_model`, and the covariances
+            between indicators when there are more than six.
 
         Returns
         -------

@@ -14,6 +14,8 @@ MAX_ITERATIONS = 300
 # Twice the log-likelihood still to be gained, so estimates are within 1e-6 standard errors.
 _TOLERANCE = 1e-12
 _SINGULAR = 1e-10
+_SCATTERED = 10
+_MOST_WORK = 2_000  # free parameters times patterns of missing values, for scattered starts
 
 
 @dataclass(frozen=True)
@@ -138,13 +140,43 @@ def _starts(likelihood: Likelihood, samples: Sequence[Sample]) -> Iterator[Float
         yield plain
 
 
+def _scattered_starts(likelihood: Likelihood, samples: Sequence[Sample]) -> Iterator[Floats]:
+    """Yield starts that weigh each factor's indicators at random, the same ones at every call."""
+    rng, plain = np.random.default_rng(0), plain_start(likelihood, samples)
+    for _ in range(_SCATTERED):
+        values = []
+        for block in likelihood.blocks:
+            own = block.values(plain)
+            own = np.where(block.is_loading, own * rng.normal(0.8, 1.0, len(own)), own)
+            values.append(np.where(block.is_variance, rng.uniform(0.3, 1.0, len(own)), own))
+        yield pool(likelihood, values)
+
+
+def _fits_badly(likelihood: Likelihood, samples: Sequence[Sample], solution: Solution) -> bool:
+    """Tell whether the misfit is that of an RMSEA well above 0.1."""
+    unrestricted = sum(sample.patterns.loglik(sample.mean, sample.covariance) for sample in samples)
+    p, n = len(samples[0].mean), sum(len(sample.rows) for sample in samples)
+    return 2 * (unrestricted - solution.loglik) > p * (p + 1) / 2 * (len(samples) + 0.01 * n)
+
+
+def _best(found: Sequence[Solution]) -> Solution:
+    return max(found, key=lambda solution: solution.loglik + 1e-6 * solution.converged)
+
+
 def maximise(likelihood: Likelihood, samples: Sequence[Sample]) -> Solution:
-    """Return the better solution of two starts, or of three if that one is in doubt."""
+    """Return the best solution of two starts, or of more if that one is in doubt."""
     found: list[Solution] = []
     with np.errstate(all="ignore"):
         for start in _starts(likelihood, samples):
             found.append(climb(likelihood, start))
-            best = max(found, key=lambda solution: solution.loglik + 1e-6 * solution.converged)
-            if len(found) > 1 and _is_sound(likelihood, best):
+            if len(found) > 1 and _is_sound(likelihood, _best(found)):
                 break
+        best = _best(found)
+        # Factors that fit badly can settle on one cluster of their indicators or on another.
+        has_factors = likelihood.blocks[0].is_loading.any()
+        work = likelihood.n_free * sum(len(patterns.counts) for patterns in likelihood.data)
+        if has_factors and work <= _MOST_WORK and _fits_badly(likelihood, samples, best):
+            others = (climb(likelihood, start) for start in _scattered_starts(likelihood, samples))
+            higher = [own for own in others if own.converged and own.loglik > best.loglik + 1e-4]
+            best = _best([best, *higher])
     return best

@@ -10,7 +10,7 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from spectral_decomposers.contract import Decomposer
-from spectral_decomposers.peaks import is_number
+from spectral_decomposers.settings import is_number
 from spectral_decomposers.registry import get_decomposer
 from spectral_sem.checks import check_count
 from spectral_sem.latent.builders import SPECTRUM_BINS
@@ -33,6 +33,7 @@ WHOLE = "all"
 MAX_SEGMENTS = 50
 MAX_SEGMENT_SECONDS = 600
 
+_FOR_PASSBAND = 180  # seconds
 _PAPERS_SETTINGS: dict[str, dict[str, Any]] = {
     "fooof": {"max_n_peaks": 3},
     "irasa": {"hset": tuple(round(1 + step / 10, 1) for step in range(1, 10))},
@@ -185,11 +186,12 @@ def _measure_state(
         n_epochs=settings["segment_seconds"],
     )
     options = {"picks": picks, "exclude": (), "reference": settings["reference"]}
-    # One passband for all segments, judged at a resolution that tells a filter from a peak's flank.
+    # One passband for all segments: in 10 s at 1 Hz, a peak's flank can pass for a filter.
     passband = get_passband(raw)
     with suppress(TooLittleData):
-        used = [run for segment in segments for run in segment]
-        passband = get_spectra(raw, spans=used, **options).passband
+        start = segments[0][0][0]
+        part = intersect(spans, [(start, start + round(_FOR_PASSBAND * raw.info["sfreq"]))])
+        passband = get_spectra(raw, spans=part, **options).passband
 
     def spectra_with(window: str) -> list[ChannelSpectra]:
         each = (get_spectra(raw, spans=own, welch=_WELCH[window], **options) for own in segments)

@@ -43,14 +43,20 @@ def scalp_average(spectra: ChannelSpectra) -> ChannelSpectra:
     return replace(mean, power=mean.power**2)
 
 
-def _papers_alpha(fit: AperiodicFit, above: Floats) -> Floats:
+def _alpha_mean(fit: AperiodicFit, values: Floats) -> Floats:
+    return values[..., in_band(fit.freqs, *ALPHA_BAND)].mean(axis=-1)
+
+
+def _papers_alpha(fit: AperiodicFit) -> Floats:
     """Return the bell's height, IRASA's amplitude, or the log10 height of a peak near 11 Hz."""
     method = fit.settings["method"]
-    if method in ("alphabell", "irasa"):
-        return above if method == "irasa" else fit.extras["A"]
+    if method == "alphabell":
+        return fit.extras["A"]
+    if method == "irasa":
+        return _alpha_mean(fit, fit.get_data("total") ** 0.5 - fit.get_data("aperiodic") ** 0.5)
     peaks = fit.peaks
     peaks = peaks[peaks["cf"].between(*_PEAK_BAND)]
-    heights = np.full(np.atleast_2d(above).shape, np.nan)
+    heights = np.full(np.atleast_2d(fit.status).shape, np.nan)
     for k in np.argsort(-np.abs(peaks["cf"].to_numpy() - _PEAK_CENTRE)):  # the nearest is last
         peak = peaks.iloc[k]
         heights[peak.get("epoch", 0), fit.ch_names.index(peak["ch_name"])] = peak["pw"]
@@ -70,9 +76,10 @@ def _fitted(spectra: ChannelSpectra, method: Decomposer, **limits: Any) -> dict[
             f"{method.name} was fitted over {fit.freqs[0]:g}-{fit.freqs[-1]:g} Hz, which does not "
             "hold alpha (8-12 Hz). Widen fmin and fmax, or use data filtered more widely."
         )
-    excess = np.sqrt(fit.get_data("total")) - np.sqrt(fit.get_data("aperiodic"))
-    alpha = excess[..., in_band(fit.freqs, *ALPHA_BAND)].mean(axis=-1)
-    values = fit.offset, fit.exponent, alpha, _papers_alpha(fit, alpha), fit.r_squared
+    # Powers add, so a difference of amplitudes would shrink as the background grows.
+    excess = _alpha_mean(fit, fit.get_data("periodic"))
+    alpha = np.sign(excess) * np.sqrt(np.abs(excess))
+    values = fit.offset, fit.exponent, alpha, _papers_alpha(fit), fit.r_squared
     found = dict(zip(NUMBERS, (*values, *fit.freqs[[0, -1]]), strict=True))
     found |= {"status": fit.status, "flags": fit.flags}
     return {name: np.broadcast_to(value, shape) for name, value in found.items()}

@@ -7,7 +7,7 @@ import mne
 import pandas as pd
 
 import spectral_sem as sem
-from spectral_decomposers.peaks import is_number
+from spectral_decomposers.settings import is_number
 
 from ...contract import Protocol, Section, Study
 from .indicators import METHODS, STATES, check_settings, measure, speed_indicators
@@ -85,7 +85,7 @@ def _methods(**options: Any) -> str:
         f"{methods} over "
         f"{settings['fmin'] or 2:g}-{settings['fmax'] or 40:g} Hz"
         f"{'' if settings['fmin'] and settings['fmax'] else ', narrowed to the passband'}."
-        f"{by_electrode} Alpha was the mean amplitude above the background from 8 to 12 Hz."
+        f"{by_electrode} Alpha was the signed root of the mean power above the background in 8-12 Hz."
     )
 
 

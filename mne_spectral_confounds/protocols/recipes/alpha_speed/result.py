@@ -28,9 +28,9 @@ class SpeedIndicators(Result):
     ----------
     parameters : DataFrame
         For model 3. One row a ``state``, ``method``, ``ch_name`` and ``segment``: ``status``,
-        ``flags``, ``offset``, ``exponent``, ``alpha`` (mean amplitude above the background in
-        8-12 Hz), ``alpha_paper`` (the paper's own measure for that method; NaN without a peak),
-        ``r_squared``, ``fmin`` and ``fmax``.
+        ``flags``, ``offset``, ``exponent``, ``alpha`` (the signed root of the mean power above
+        the background in 8-12 Hz), ``alpha_paper`` (the paper's own measure for that method; NaN
+        without a peak), ``r_squared``, ``fmin`` and ``fmax``.
     amplitudes : DataFrame
         For models 1 and 2. One row a ``state`` and ``ch_name``: ``status``, ``flags``,
         ``n_rejected`` (epochs passed over), ``alpha_total_1`` ... and the bins ``f1`` ...
