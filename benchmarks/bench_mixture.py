@@ -1,16 +1,21 @@
 """The bootstrap test of one cluster against two, against a loop over scikit-learn.
 
+Then the maximum-likelihood fits against mclust's.
+
 The loop is timed on the first draws and scaled up; pass --all to time every draw. It has one start
 a draw where we have four, and a tolerance that still leaves it short of the maximum.
 """
 
+import json
 import sys
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from sklearn.mixture import GaussianMixture
-from timing import Row, main, timed
+from timing import Row, main, shared, timed
 
+from spectral_sem import fit_mixture
 from spectral_sem.mixtures.likelihood import fit_mixtures
 from spectral_sem.mixtures.selection import bootstrap_size
 
@@ -48,6 +53,22 @@ def run() -> Iterator[Row]:
         f"our log-likelihood is within 0.01 of scikit-learn's in {(abs(lead) <= 0.01).sum()} "
         f"draws, higher in {(lead > 0.01).sum()} and lower in {(lead < -0.01).sum()}",
     )
+
+    folder = shared() / "reference" / "mixture"
+    for name in ("faithful_waiting", "tbr_simulated"):
+        column = pd.read_csv(folder / f"{name}.csv").iloc[:, 0]
+        fits = json.loads((folder / f"{name}_mclust.json").read_text())["fits"]
+        gap = max(
+            abs(fit_mixture(column, fit["components"]).loglik - fit["converged"]["loglik"])
+            for fit in fits[:2]
+        )
+        third = fit_mixture(column, 3).loglik - fits[2]["best_of_60_starts"]["loglik"]
+        yield Row(
+            f"One and two components on `{name}`, against mclust",
+            f"log-likelihoods within {gap:.0e}",
+            "0.01",
+            f"three components: {third:+.0e} from mclust's best of 60 starts",
+        )
 
 
 if __name__ == "__main__":

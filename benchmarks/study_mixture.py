@@ -29,8 +29,9 @@ CASES = (
     ("One Gaussian", stats.norm(), 1000, "rejected in at most 2%"),
     ("One skew-normal cluster, skewness 0.5", stats.skewnorm(2.1738), 100, "skew suffices in 90%"),
     ("One ex-Gaussian cluster, skewness 0.5", stats.exponnorm(0.8112), 100, "skew suffices in 90%"),
-    ("Bussalb's components, weight 0.35", two_clusters(2.19), 100, ""),
-    ("The same, with the high mean at 2.7", two_clusters(2.7), 30, ""),
+    ("Bussalb's components, weight 0.35", two_clusters(2.19), 50, ""),
+    ("The same, with the high mean at 2.7", two_clusters(2.7), 20, ""),
+    ("One heavy-tailed cluster, t with 5 df", stats.t(5), 30, ""),
 )
 
 
@@ -39,27 +40,34 @@ def share(hits: np.ndarray) -> str:
     return f"{hits.mean():.1%} ({low:.1%}-{high:.1%})"
 
 
+def study(seed: int, fraction: float) -> Row:
+    name, source, count, target = CASES[seed]
+    rng = np.random.default_rng(seed)
+    shape = (max(round(count * fraction), 1), N)
+    if isinstance(source, stats.Mixture):
+        samples = source.sample(shape, rng=rng)
+    else:
+        samples = source.rvs(shape, random_state=rng)
+    with threadpool_limits(1), catch_warnings(action="ignore", category=StatisticsWarning):
+        choices = [select_mixture(sample, rng=rng) for sample in samples]
+    rejected = np.array([choice.n_components > 1 for choice in choices])
+    suffices = np.array([choice.skew_suffices for choice in choices])
+    deviances = np.array([choice.to_data_frame()["deviance"][0] for choice in choices])
+    by_chi2 = [f"{(stats.chi2.sf(deviances, df) <= 0.01).mean():.1%}" for df in (1, 2, 3)]
+    flagged = np.array([bool(choice.best.flags) for choice in choices])
+    return Row(
+        f"{name}; {len(samples):,} samples of {N}",
+        f"one Gaussian rejected in {share(rejected)}; skew suffices in {share(suffices)}; "
+        f"a subgroup with no flag in {share(~suffices & ~flagged)}",
+        target,
+        f"chi-square with 1 / 2 / 3 df rejects in {' / '.join(by_chi2)}",
+    )
+
+
 def run() -> Iterator[Row]:
     fraction = float(sys.argv[1]) if len(sys.argv) > 1 else 1.0
-    for seed, (name, source, count, target) in enumerate(CASES):
-        rng = np.random.default_rng(seed)
-        shape = (max(round(count * fraction), 1), N)
-        if isinstance(source, stats.Mixture):
-            samples = source.sample(shape, rng=rng)
-        else:
-            samples = source.rvs(shape, random_state=rng)
-        with threadpool_limits(1), catch_warnings(action="ignore", category=StatisticsWarning):
-            choices = [select_mixture(sample, rng=rng) for sample in samples]
-        rejected = np.array([choice.n_components > 1 for choice in choices])
-        suffices = np.array([choice.skew_suffices for choice in choices])
-        deviances = np.array([choice.to_data_frame()["deviance"][0] for choice in choices])
-        by_chi2 = [f"{(stats.chi2.sf(deviances, df) <= 0.01).mean():.1%}" for df in (1, 2, 3)]
-        yield Row(
-            f"{name}; {len(samples):,} samples of {N}",
-            f"one Gaussian rejected in {share(rejected)}; skew suffices in {share(suffices)}",
-            target,
-            f"chi-square with 1 / 2 / 3 df rejects in {' / '.join(by_chi2)}",
-        )
+    for seed in range(len(CASES)):
+        yield study(seed, fraction)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pandas as pd
 from ..cohort.outputs import read_outputs
 from ..protocols.contract import Section, Study, get_protocol
 from ..signals.problems import warn
+from .confounds import confound_sections
 from .methods import methods
 from .page import save_page
 from .quality import left_out, quality
@@ -57,6 +58,7 @@ def _builders(survey: Survey) -> dict[str, Callable[[Survey], Sequence[Section]]
     return {
         "Protocol": _protocol,
         "Summary": summary,
+        "What the ratios measure": _confounds,
         "Spectra and fits": spectra,
         "Topomaps": topomaps,
         "Fit quality": quality,
@@ -74,6 +76,10 @@ def _attempt(
     except ValueError as error:
         warn(f"The report lacks its section {title!r}: {error}")
         return [Section(title, [f"This section could not be made: {error}"])]
+
+
+def _confounds(survey: Survey) -> Sequence[Section]:
+    return confound_sections(survey.outputs, **survey.outputs.design)
 
 
 def _protocol(survey: Survey) -> Sequence[Section]:

@@ -80,6 +80,8 @@ def test_display_starts_with_convergence(updated):
 def test_update_refuses_what_would_mislead(updated):
     with pytest.raises(ValueError, match="count twice"):
         updated.update(PARTS[1].iloc[::-1])
+    with pytest.raises(ValueError, match="already in data set 1"):
+        updated.update(pd.concat([PARTS[0], cohort(60, 1, 3)]), participant=False)
     with pytest.raises(ValueError, match="'elderly', but the first data set had"):
         updated.update(cohort(20, 1, 3).replace("old", "elderly"))
 

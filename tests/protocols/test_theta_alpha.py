@@ -37,9 +37,8 @@ def marked(raw, marks, durations=0):
 def added(raw, names, signal, tmin=0, tmax=np.inf):
     data = raw.get_data()
     rows = [raw.ch_names.index(name) for name in names]
-    data[np.ix_(rows, during := (raw.times >= tmin) & (raw.times < tmax))] += np.broadcast_to(
-        signal, raw.n_times
-    )[during]
+    during = (raw.times >= tmin) & (raw.times < tmax)
+    data[rows] += signal * during
     return mne.io.RawArray(data, raw.info)
 
 

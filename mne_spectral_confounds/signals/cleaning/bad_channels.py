@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+from numpy.typing import NDArray
 
 from spectral_decomposers.contract import Floats
 
@@ -13,20 +14,13 @@ DENSE = 32  # channels from which a spline through a random quarter of them pred
 MAX_SD = 25e-6  # V
 
 
-def dead_channels(data: Floats, spans: list[tuple[int, int]], sfreq: float) -> dict[int, str]:
-    """Return the rows with missing samples or a flat line of over 5 s, each with its reason."""
-    found = {}
-    for row, signal in enumerate(data):
-        for start, stop in spans:
-            piece = signal[start:stop]
-            if not np.isfinite(piece).all():
-                found[row] = "missing samples"
-                break
-            changes = np.flatnonzero(np.r_[True, piece[1:] != piece[:-1], True])
-            if np.diff(changes).max() > FLAT_SECONDS * sfreq:
-                found[row] = "flat"
-                break
-    return found
+def dead_samples(data: Floats, sfreq: float) -> NDArray[np.bool_]:
+    """Return where (n_channels, n_times) is missing, or part of a flat line of over 5 s."""
+    dead = ~np.isfinite(data)
+    for row, signal in zip(dead, data, strict=True):
+        runs = np.diff(np.flatnonzero(np.r_[True, signal[1:] != signal[:-1], True]))
+        row |= np.repeat(runs > FLAT_SECONDS * sfreq, runs)
+    return dead
 
 
 def broken_channels(clean: mne.io.BaseRaw, seed: int) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import io
 from contextlib import redirect_stdout
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -14,6 +15,15 @@ MAX_COMPONENTS = 7
 MIN_PEAK_DB = 3.0  # a lower bump at the line frequency may be chance
 _HALF_WIDTH = 2.0  # Hz either side of each harmonic that ZapLine may change
 _CHUNK_SECONDS = 60.0
+
+
+class LineNoise(NamedTuple):
+    """The line frequency in Hz, the components removed, the fall in dB, and any doubts."""
+
+    freq: float
+    n_components: int
+    reduction: float
+    flags: list[str]
 
 
 def line_levels(data: Floats, sfreq: float, freq: float) -> tuple[float, float]:
@@ -33,10 +43,20 @@ def line_levels(data: Floats, sfreq: float, freq: float) -> tuple[float, float]:
     return float(10 * np.log10(line)), float(10 * np.log10(beside))
 
 
-def line_peak(data: Floats, sfreq: float, freq: float) -> float:
-    """Return how many dB the power at ``freq`` stands above its surroundings."""
-    line, beside = line_levels(data, sfreq, freq)
-    return line - beside
+def remove_line(data: Floats, sfreq: float, stated: float | None) -> LineNoise:
+    """Remove any line noise from (n_channels, n_times) in place.
+
+    Without a ``stated`` frequency, the higher of the peaks at 50 and 60 Hz is taken.
+    """
+    levels = {freq: line_levels(data, sfreq, freq) for freq in {50.0, 60.0, stated or 50.0}}
+    peaks = {freq: line - beside for freq, (line, beside) in levels.items()}
+    heard = sorted((freq for freq in peaks if peaks[freq] > MIN_PEAK_DB), key=peaks.__getitem__)
+    freq = float(stated or (heard[-1] if heard else np.nan))
+    if freq not in heard:
+        left = [f"line noise at {other:g} Hz was left: line_freq is {freq:g} Hz" for other in heard]
+        return LineNoise(freq, 0, 0.0, left)
+    n_components = zapline(data, sfreq, freq)
+    return LineNoise(freq, n_components, levels[freq][0] - line_levels(data, sfreq, freq)[0], [])
 
 
 def zapline(data: Floats, sfreq: float, freq: float) -> int:
@@ -59,4 +79,11 @@ def _near_harmonics(removed: Floats, sfreq: float, freq: float) -> Floats:
     freqs = fft.rfftfreq(n_fft, 1 / sfreq)
     away = np.abs(freqs - freq * np.maximum(np.round(freqs / freq), 1))
     gain = np.sin(np.pi / 2 * np.clip(_HALF_WIDTH - away, 0, 1)) ** 2
+    # ZapLine spares a moving average over one period. Unless that is a whole number of samples,
+    # the average holds some of the line (-17 dB for 50 Hz at 128 Hz), so undo its response.
+    impulse = np.zeros(n_fft)
+    impulse[n_fft // 2] = 1
+    spared = require("meegkit.utils", "clean").smooth(impulse, sfreq / freq)
+    seen = 1 - fft.rfft(spared) / fft.rfft(impulse)
+    gain = gain / np.where(gain > 0, seen, 1)
     return fft.irfft(fft.rfft(removed, n_fft) * gain, n_fft)[:, :n_times]

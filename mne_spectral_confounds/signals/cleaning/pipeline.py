@@ -12,10 +12,10 @@ from spectral_decomposers.contract import Floats
 
 from ..channels import pick_channels
 from ..problems import listing, require, warn
-from ..segments import clean_spans
-from .bad_channels import MAX_SD, broken_channels, dead_channels, large_channels
+from ..segments import Range, TooLittleData, clean_spans, window_runs
+from .bad_channels import MAX_SD, broken_channels, dead_samples, large_channels
 from .components import find_artefacts
-from .line_noise import MIN_PEAK_DB, line_levels, line_peak, zapline
+from .line_noise import remove_line
 from .quality import assess
 from .result import THRESHOLD, Cleaning
 from .splines import directions, positions_of, spline_weights
@@ -85,14 +85,16 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     sfreq = raw.info["sfreq"]
     picks = pick_channels(raw.info, "eeg", exclude=())
     names = [raw.ch_names[pick] for pick in picks]
-    spans = clean_spans(raw)
-    usable = np.zeros(raw.n_times, dtype=bool)
-    for start, stop in spans:
-        usable[start:stop] = True
+    out = raw.copy().load_data()
+    data = out.get_data(picks)
+    dead = dead_samples(data, sfreq)
+    flags = _annotate_outages(out, dead)
+    spans = clean_spans(out)
+    usable = _within(spans, out.n_times)
     if usable.sum() < MIN_SECONDS * sfreq:
-        raise ValueError(
-            f"raw has {usable.sum() / sfreq:.1f} s outside bad spans; ICA needs at least "
-            f"{MIN_SECONDS:g} s. Clean the recording before cropping it."
+        raise TooLittleData(
+            f"raw has {usable.sum() / sfreq:.1f} s with signal outside bad spans; ICA needs at "
+            f"least {MIN_SECONDS:g} s. Clean the recording before cropping it."
         )
     positions = positions_of(raw.info, picks)
     placed = np.isfinite(positions).all(axis=1)
@@ -113,9 +115,9 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
 
     if placed.sum() < MIN_CHANNELS:
         raise ValueError(_too_few(names, placed, bad, placed.sum()))
-    data = raw.get_data(picks)
-    bad = dead_channels(data, spans, sfreq) | bad
     missing = ~np.isfinite(data)
+    for row in np.flatnonzero(dead[:, usable].any(axis=1)).tolist():
+        bad.setdefault(row, "missing samples" if missing[row, usable].any() else "flat")
     data[missing] = 0
     data = _highpass(data, spans, sfreq, HIGHPASS)
     before = as_raw(data, good_rows())
@@ -125,19 +127,10 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     del before
 
     block = np.ix_(good_rows(np.ones_like(placed)), usable)
-    signals, flags = data[block], []
-    line_freq = settings["line_freq"] or raw.info["line_freq"]
-    peaks = {freq: line_peak(signals, sfreq, freq) for freq in (50.0, 60.0)}
-    heard = [freq for freq in sorted(peaks, key=lambda f: -peaks[f]) if peaks[freq] > MIN_PEAK_DB]
-    line_freq = float(line_freq or (heard[0] if heard else np.nan))
-    n_line, reduction = 0, 0.0
-    if np.isfinite(line_freq) and line_peak(signals, sfreq, line_freq) > MIN_PEAK_DB:
-        level = line_levels(signals, sfreq, line_freq)[0]
-        n_line = zapline(signals, sfreq, line_freq)
-        reduction = level - line_levels(signals, sfreq, line_freq)[0]
-        data[block] = signals
-    elif heard:
-        flags.append(f"line noise at {heard[0]:g} Hz was left: line_freq is {line_freq:g} Hz")
+    signals = data[block]
+    line = remove_line(signals, sfreq, settings["line_freq"] or raw.info["line_freq"])
+    data[block] = signals
+    flags += line.flags
     del signals
 
     rows = good_rows()
@@ -168,16 +161,16 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     missing[lost] = False
     data[missing] = np.nan
     interpolated = tuple(names[row] for row in lost)
-    out = _with_data(raw, picks, data)
+    _put_back(out, picks, data)
     marked = {*raw.info["bads"], *(names[row] for row in bad)} - set(interpolated)
     out.info["bads"] = [name for name in raw.ch_names if name in marked]
     return Cleaning(
         raw=out,
         bad_channels={names[row]: bad[row] for row in sorted(bad)},
         interpolated=interpolated,
-        line_freq=line_freq,
-        line_components=n_line,
-        line_reduction=reduction,
+        line_freq=line.freq,
+        line_components=line.n_components,
+        line_reduction=line.reduction,
         components=components,
         quality=quality,
         flags=", ".join(flags),
@@ -185,7 +178,27 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     )
 
 
-def _highpass(data: Floats, spans: list[tuple[int, int]], sfreq: float, cutoff: float) -> Floats:
+def _within(spans: list[Range], n_times: int) -> np.ndarray:
+    inside = np.zeros(n_times, dtype=bool)
+    for start, stop in spans:
+        inside[start:stop] = True
+    return inside
+
+
+def _annotate_outages(raw: mne.io.BaseRaw, dead: np.ndarray) -> list[str]:
+    """Mark the times at which most channels fail together: a pause or padding, not bad channels."""
+    working = ~dead.all(axis=1)
+    outage = dead[working].sum(axis=0) > working.sum() / 2
+    outage &= _within(clean_spans(raw), raw.n_times)
+    if not outage.any():
+        return []
+    sfreq = raw.info["sfreq"]
+    starts, stops = np.transpose(window_runs(outage, 1, 1)) / sfreq
+    raw.annotations.append(raw.first_time + starts, stops - starts, ["BAD_outage"] * len(starts))
+    return [f"{outage.sum() / sfreq:.3g} s without signal were annotated as BAD_outage"]
+
+
+def _highpass(data: Floats, spans: list[Range], sfreq: float, cutoff: float) -> Floats:
     """Filter each span and each gap alone, so that no join or artefact rings into clean data."""
     out = np.empty_like(data)
     for start, stop in pairwise(np.unique([0, *np.ravel(spans), data.shape[1]])):
@@ -196,8 +209,7 @@ def _highpass(data: Floats, spans: list[tuple[int, int]], sfreq: float, cutoff: 
     return out
 
 
-def _with_data(raw: mne.io.BaseRaw, picks: list[int], data: Floats) -> mne.io.BaseRaw:
-    out = raw.copy().load_data()
+def _put_back(out: mne.io.BaseRaw, picks: list[int], data: Floats) -> None:
     # Only filtering can record a high-pass in info, and only when it covers all data channels.
     every = mne.pick_types(out.info, meg=True, eeg=True, seeg=True, ecog=True, exclude=())
     others = np.setdiff1d(every, picks)
@@ -206,7 +218,6 @@ def _with_data(raw: mne.io.BaseRaw, picks: list[int], data: Floats) -> mne.io.Ba
     out[picks, :] = data
     if untouched is not None:
         out[others, :] = untouched
-    return out
 
 
 def _too_few(names: list[str], placed: np.ndarray, bad: dict[int, str], count: int) -> str:

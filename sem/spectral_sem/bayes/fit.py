@@ -14,6 +14,7 @@ from ..tables import TableLike, as_table
 from .density import Density, Normal, Parameters
 from .design import Formula, Sample, Scaling, check_estimable, make_formula
 from .evidence import ROPE_MASS, decide, describe, hdi, odds
+from .guards import conflicting, refuse_copied_rows, refuse_reuse
 from .plots import plot_effects
 from .sampling import diagnose, draw, require_extra
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 MAX_DRAWS = 50_000
 MAX_CHAINS = 16
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
-_CONFLICT = 4.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class BayesFit(Result):
         """The names of the outcomes."""
         return list(self._analysis.formula.outcomes)
 
-    def update(self, table: TableLike, *, participant: Any = None, rng: Seed = None) -> "BayesFit":
+    def update(self, table: TableLike, *, participant: Any = None, rng: Seed = 0) -> "BayesFit":
         """Fit a further data set, of other people, with this posterior as the prior.
 
         A multivariate normal distribution is fitted to the draws of all unconstrained parameters,
@@ -100,14 +100,12 @@ class BayesFit(Result):
         participant : str, False or None
             As in `fit_bayes`, if it differs from the first data set's.
         rng : int, Generator or None
-            Seeds the sampler.
+            Seeds the sampler; None gives fresh draws on each call.
         """
         analysis = self._analysis
         column = analysis.participant if participant is None else participant
         sample = analysis.formula.read(as_table(table), column)
-        seen = [np.sort(earlier.outcomes, axis=0) for earlier in self._samples]
-        if any(np.array_equal(np.sort(sample.outcomes, axis=0), values) for values in seen):
-            raise ValueError("This data set is already in the posterior and would count twice.")
+        refuse_reuse(sample, self._samples)
         return _fit(analysis, sample, self, self.confidence, self.rope, rng)
 
     def get_draws(self, outcome: str, term: str | None = None, *, scaled: bool = False) -> Floats:
@@ -204,7 +202,7 @@ def fit_bayes(
     rope: float = 0.05,
     n_draws: int = 1000,
     n_chains: int = 4,
-    rng: Seed = None,
+    rng: Seed = 0,
 ) -> BayesFit:
     """Fit ``outcomes ~ predictors + (1 | participant)`` as in Troendle et al., section 2.6.2.
 
@@ -235,7 +233,7 @@ def fit_bayes(
     n_draws, n_chains : int
         Draws kept in each chain, and the number of chains.
     rng : int, Generator or None
-        Seeds the sampler.
+        Seeds the sampler; None gives fresh draws on each call.
 
     Returns
     -------
@@ -270,8 +268,15 @@ def _fit(
     samples = (*(previous._samples if previous else ()), sample)
     prior = _as_prior(previous, at) if previous else None
     density = Density(x, y, sample.people, analysis.prior_scale, prior)
-    _refuse_copied_rows(formula, sample, density.deviations)
-    notes = _conflicts(previous, at, sample, x, y) if previous else []
+    refuse_copied_rows(formula, sample, density.deviations)
+    notes = []
+    if previous and (odd := conflicting(previous._theta, at, x, y, sample.n_people)).any():
+        notes.append(
+            f"In data set {len(samples)}, the level or spread of "
+            f"{listing(np.array(formula.outcomes)[odd])} is far from what the earlier data "
+            "predict, so one model does not fit both. Check the units, or standardise each data "
+            "set first."
+        )
 
     require_extra()
     rng = np.random.default_rng(rng)
@@ -350,37 +355,6 @@ def _as_prior(fit: BayesFit, at: Parameters) -> Normal:
             f"Fit again with n_draws * n_chains of at least {10 * size}."
         )
     return Normal.fit(fit._theta[:, :size])
-
-
-def _refuse_copied_rows(formula: Formula, sample: Sample, deviations: Floats) -> None:
-    """Refuse an outcome without variance within people, whose posterior would be improper."""
-    if _has_repeats([sample]):
-        for name, column in zip(formula.outcomes, deviations.T[len(formula.terms) :], strict=True):
-            if np.abs(column).max() < 1e-9:
-                raise ValueError(
-                    f"{name} is the same in all rows of each participant, so these are copies and "
-                    "not repeated measurements. Keep one row a participant."
-                )
-
-
-def _conflicts(fit: BayesFit, at: Parameters, sample: Sample, x: Floats, y: Floats) -> list[str]:
-    """Say which outcomes lie at another level or spread than the earlier data sets predict."""
-    coefficients = fit._theta[:, at.effects].reshape(-1, *at.shape)
-    log_sds = fit._theta[:, at.log_sds]
-    residuals = y - x @ coefficients.mean(axis=0)
-    spread = np.maximum(residuals.std(axis=0, ddof=1), 1e-300)
-    level_variance = (x.mean(axis=0) @ coefficients).var(axis=0) + spread**2 / sample.n_people
-    level = residuals.mean(axis=0) / np.sqrt(level_variance)
-    width_variance = log_sds.var(axis=0) + 0.5 / (sample.n_people - 1)
-    width = (np.log(spread) - log_sds.mean(axis=0)) / np.sqrt(width_variance)
-    odd = np.maximum(abs(level), abs(width)) > _CONFLICT
-    if not odd.any():
-        return []
-    return [
-        f"In data set {len(fit._samples) + 1}, the level or spread of "
-        f"{listing(np.array(fit.outcomes)[odd])} is far from what the earlier data predict, so one "
-        "model does not fit both. Check the units, or standardise each data set first."
-    ]
 
 
 def _variation(

@@ -50,11 +50,14 @@ def draw(
             value, gradient = density(mode + root @ inputs[0])
             outputs[0][0], outputs[1][0] = np.asarray(value), gradient @ root
 
-        def L_op(self, inputs: list[Any], outputs: list[Any], upstream: list[Any]) -> list[Any]:
+        def pullback(self, inputs: list[Any], outputs: list[Any], upstream: list[Any]) -> list[Any]:
             return [upstream[0] * outputs[1]]
 
+        L_op = pullback  # its name before PyTensor 3
+
     # The density brings its own gradient, so nothing is compiled and no C compiler is needed.
-    with _quiet(), pytensor.config.change_flags(cxx="", floatX="float64"), pm.Model():
+    flags = pytensor.config.change_flags(mode="FAST_COMPILE", cxx="", floatX="float64")
+    with _quiet(), flags, pm.Model():
         z = pm.Flat("z", shape=len(mode))
         pm.Potential("density", Whitened()(z)[0])
         trace = pm.sample(

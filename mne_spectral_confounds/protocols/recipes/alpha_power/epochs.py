@@ -125,7 +125,7 @@ def cut_epochs(
         blocks=name,
         spans=read_spans(raw, picks, ranges, reference),
         reject=reject,
-        n_epochs=sum((stop - start) // size for start, stop in blocks),
+        n_epochs=int(sum((stop - start) // size for start, stop in blocks)),
         flags=flags,
     )
 

@@ -36,7 +36,7 @@ RULES = {
     "poor_fit": [*ADJUSTED, "offset", "exponent"],
     "no_alpha_peak": ["iaf", *TOTAL, *ADJUSTED],
 }
-_CLEAR_PEAK = 3  # standard deviations of single bins
+_CLEAR_PEAK = 4  # standard deviations of single bins
 
 
 def alpha_power(
@@ -140,9 +140,12 @@ def unwrap(inst: Any) -> tuple[Any, str | None]:
 
 def label_spectra(raw: mne.io.BaseRaw, epochs: Epochs, power: Floats) -> ChannelSpectra:
     """Return the epochs' mean spectra with the recording's passband and doubts."""
-    freqs = frequencies(epochs.signal())
+    freqs, (stated_low, stated_high) = frequencies(epochs.signal()), get_passband(raw)
+    # Beyond a stated edge there is nothing to fit, and its cliff could pass for another filter's.
+    freqs = freqs[freqs <= stated_high]
+    power = power[:, : len(freqs)]
     spectra = spectra_from_arrays(freqs, power, epochs.info)
-    (low, high), (stated_low, stated_high) = spectra.passband, get_passband(raw)
+    low, high = spectra.passband
     flags = {name: np.ones(len(power), bool) for name in epochs.flags}
     flags["implausible_amplitude"] = implausible_amplitude(
         epochs.info, freqs, power, spectra.status

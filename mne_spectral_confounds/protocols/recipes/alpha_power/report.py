@@ -27,6 +27,10 @@ STUDY_OPTIONS = ("scores", "bayes", "n_resamples")
 
 _IDENTITY = ["participant_id", "session", "task", "run"]
 _MOST_PAIRS = 6
+_ESTIMATES = (
+    "Estimates are differences of means (H1 to H3), ICCs (H4a), Spearman's r (H5a, H5c), or "
+    "differences of those (H4b, H5b)."
+)
 
 
 def report(study: Study) -> list[Section]:
@@ -102,7 +106,7 @@ def _person(rows: pd.DataFrame) -> Section:
 
 def _sections(result: AlphaStudy, study: Study, n_studies: int) -> Iterator[Section]:
     title = "Alpha power" + f", {' against '.join(result.levels)}" * (len(result.levels) == 2)
-    advice = []
+    advice = [_ESTIMATES]
     if len(result.levels) == 2 and study.control is None:
         advice.append("Name the young or healthy group with --control for verdicts on H1 to H3.")
     if n_studies > 1:
@@ -127,9 +131,13 @@ def _sections(result: AlphaStudy, study: Study, n_studies: int) -> Iterator[Sect
         yield Section(f"{title}: reliability", agreement)
     checks: list[Any] = [
         "A poor fit takes away a channel's adjusted and aperiodic values, a missing peak its alpha "
-        "values, and the other rules all of them. A channel can break several rules.",
+        "values, and the other rules all of them. A channel can break several rules."
+        + " Without --clean, no recording was rated."
+        * ("cleaning" not in study.tables),
         result.exclusions.drop(columns="rule").rename(columns={"description": "rule"}),
     ]
+    if not study.options.get("exclusions", True):
+        checks = ["The paper's exclusion rules were switched off; alpha_power.tsv flags them."]
     channels = result._sample.channels
     if (maps := plot_means(channels, result._sample.info)) is not None:
         members = listing(channels.loc[channels["in_cluster"], "ch_name"].unique(), 10) or "empty"
@@ -145,16 +153,15 @@ def _readable(hypotheses: pd.DataFrame) -> pd.DataFrame:
         return ["" if pd.isna(value) else format(value, form) for value in hypotheses[column]]
 
     numbers = zip(
-        *(text(name, ".2f") for name in ("estimate", "ci_lower", "ci_upper")), strict=True
+        *(text(name, "z.2f") for name in ("estimate", "ci_lower", "ci_upper")), strict=True
     )
     within = hypotheses["within"].map(lambda name: name and f" ({name})")
     table = hypotheses[["hypothesis"]].assign(
         measure=hypotheses["measure"].map(lambda name: NAMES.get(name, "")) + within,
         prediction=hypotheses["prediction"],
         n=text("n", "d"),
-        statistic=hypotheses["statistic"],
-        estimate=[value and f"{value} ({low} to {high})" for value, low, high in numbers],
-        d=text("d", ".2f"),
+        estimate=[value and f"{value} ({low}\xa0to\xa0{high})" for value, low, high in numbers],
+        d=text("d", "z.2f"),
         p=["< 0.001" if p == "0.000" else p for p in text("p", ".3f")],
         finding=hypotheses["finding"],
         supported=hypotheses["supported"],

@@ -146,12 +146,13 @@ def _doubts(rows: pd.DataFrame, visits: pd.DataFrame) -> list[str]:
         parts = [f"{part.sum()} of {len(part)} in {name}" for name, part in lost.groupby("group")]
         doubts.append(
             f"People with no adjusted alpha power in the cluster: {', '.join(parts)}. The alpha "
-            "results hold for the others, who may not be typical of their group."
+            "results hold for the others, who may not be typical of their group. If they lack a "
+            "peak, a run with exclusions set to false keeps their canonical band."
         )
     recordings = rows.drop_duplicates(_VISIT)
     if whole := (recordings["blocks"] == WHOLE).sum():
         doubts.append(
-            f"{whole} of {len(recordings)} recordings were used whole, not by marks of the eyes."
+            f"{whole} of {len(recordings)} recordings were used whole, not in annotated blocks."
         )
     for flag, meaning in (
         ("range_narrowed", "were fitted over less than 2-40 Hz, which moves the aperiodic fit"),

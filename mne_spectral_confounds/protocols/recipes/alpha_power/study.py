@@ -16,7 +16,7 @@ from spectral_sem.tables import TableLike, as_table
 
 from ...scalp import ScalpComparison, compare_scalp
 from . import hypotheses as tests
-from .measures import MEASURES
+from .measures import MEASURES, NAMES
 from .plots import plot_groups, plot_scalp
 from .sample import VALUES, Sample, select
 
@@ -107,15 +107,22 @@ class AlphaStudy(Result):
             (False, False, False): "Neither total nor adjusted alpha power is shown to differ.",
         }[tuple(rows["p_adjusted"] < tests.ALPHA)]
         sizes = [
-            f"{name} {row.difference:+.2f} ({row.ci_lower:+.2f} to {row.ci_upper:+.2f})"
+            f"{name} {row.difference:+z.2f} ({row.ci_lower:+z.2f} to {row.ci_upper:+z.2f})"
             for name, row in zip(
                 ("total", "adjusted", "background"), rows.itertuples(), strict=True
             )
         ]
+        table = self.comparison.table
+        others = [
+            f"the {NAMES[name].lower()} is {'lower' if table.loc[name, 'd'] < 0 else 'higher'}"
+            for name in ("iaf", "offset", "exponent")
+            if table.loc[name, "p_adjusted"] < tests.ALPHA
+        ]
         return [
-            verdict,
-            f"{' minus '.join(self.levels)} at 8-13 Hz in the cluster, in log10 power: "
-            f"{', '.join(sizes)}.",
+            f"{verdict} That is for 8-13 Hz in the cluster, where {' minus '.join(self.levels)} "
+            f"is, in log10 power: {', '.join(sizes)}."
+            + f" In {self.levels[0]}, {' and '.join(others)}."
+            * bool(others)
         ]
 
     def _method(self) -> list[str]:
@@ -124,8 +131,8 @@ class AlphaStudy(Result):
         return [
             f"H1 to H3: two-sided p from {self.comparison.n_resamples:,} permutations, adjusted "
             f"for {self.comparison.n_effective:.1f} effective tests, with "
-            f"{coverage(round(self.comparison.interval_alpha, 4))} bootstrap intervals. Other "
-            "intervals cover 95%."
+            f"{coverage(round(self.comparison.interval_alpha, 4))} bootstrap intervals. "
+            "Findings follow p. Any other intervals cover 95%."
         ]
 
     def _blocks(self) -> list[str | pd.DataFrame]:

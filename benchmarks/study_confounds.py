@@ -1,0 +1,270 @@
+"""The audit against Donoghue et al., attribution against known changes, and interval coverage.
+
+Name studies to run only those: ``python benchmarks/study_confounds.py mipdb coverage``.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from timing import Row, main, shared, timed
+
+import mne_spectral_confounds as msc
+import spectral_sem as sem
+from mne_spectral_confounds.confounds import (
+    attribute_ratio,
+    audit_ratios,
+    bootstrap_fit,
+    simulate_raw,
+    simulate_spectrum,
+)
+from spectral_decomposers.contract import Decomposition, Spectra
+from spectral_decomposers.fooof import Fooof
+
+PUBLISHED = {
+    ("tbr", "exponent"): 0.77,
+    ("tbr", "theta_pw"): 0.34,
+    ("tbr", "beta_pw"): -0.28,
+    ("tar", "alpha_pw"): -0.89,
+    ("tar", "exponent"): 0.26,
+    ("abr", "alpha_pw"): 0.87,
+    ("abr", "exponent"): 0.32,
+}
+TYPICAL = {
+    "exponent": 1.5,
+    **{"theta_cf": 6.0, "theta_pw": 0.4, "theta_bw": 2.0},
+    **{"alpha_cf": 10.0, "alpha_pw": 0.8, "alpha_bw": 2.5},
+    **{"beta_cf": 20.0, "beta_pw": 0.35, "beta_bw": 5.0},
+}
+SPREAD = {"exponent": 0.13, "cf": 0.03, "pw": 0.15, "bw": 0.1}
+CHANGES = {
+    "exponent": (0.3, "tbr"),
+    "theta_pw": (0.3, "tbr"),
+    "theta_cf": (1.3, "tbr"),
+    "theta_bw": (1.0, "tbr"),
+    "alpha_pw": (0.4, "tar"),
+    "alpha_cf": (2.0, "tbr"),
+    "alpha_bw": (1.5, "abr"),
+    "beta_pw": (0.3, "tbr"),
+    "beta_cf": (-4.0, "tbr"),
+    "beta_bw": (2.5, "tbr"),
+}
+BANDS = ("theta", "alpha", "beta")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joint(Fooof):
+    """FOOOF's result, refined by least squares over background and peaks together."""
+
+    name = "joint"
+
+    def fit(self, spectra: Spectra) -> Decomposition:
+        start, freqs = super().fit(spectra), spectra.freqs
+        peaks, line = start.peaks.copy(), np.column_stack([start.offset, start.exponent])
+        design = np.column_stack([np.ones(len(freqs)), -np.log10(freqs)])
+
+        def slopes(x, level):
+            centre, width, height = x[2:].reshape(-1, 3).T
+            z = (freqs[:, None] - centre) / width
+            bell = np.exp(-2 * z**2)
+            rise = 4 * height * bell * z / width
+            return np.c_[design, np.stack([rise, rise * z, bell], -1).reshape(len(freqs), -1)]
+
+        def errors(x, level):
+            return design @ x[:2] + slopes(x, level)[:, 4::3] @ x[4::3] - level
+
+        for row, level in enumerate(np.log10(spectra.power)):
+            own = start.peak_rows == row
+            lower = np.r_[-np.inf, -np.inf, np.tile([freqs[0], 1, 0], own.sum())]
+            upper = np.r_[np.inf, np.inf, np.tile([freqs[-1], 8, 9], own.sum())]
+            x = np.clip(np.r_[line[row], peaks[own][:, [0, 2, 3]].ravel()], lower, upper)
+            x = least_squares(errors, x, slopes, (lower, upper), args=(level,), ftol=1e-4).x
+            centre, width, height = x[2:].reshape(-1, 3).T
+            summed = np.exp(-2 * ((centre[:, None] - centre) / width) ** 2) @ height
+            line[row], peaks[own] = x[:2], np.column_stack([centre, summed, width, height])
+        return replace(start, offset=line[:, 0], exponent=line[:, 1], peaks=peaks)
+
+
+def load_mipdb():
+    archive = np.load(shared() / "data/mipdb/eyes_closed_psd.npz")
+    return archive["psd"].astype(float) * 1e-12, archive["freqs"], archive
+
+
+def fit_array(power, freqs, names, method):
+    info = mne.create_info(names, 500.0, "eeg")
+    spectrum = mne.time_frequency.SpectrumArray(power, info, freqs, verbose="error")
+    return msc.fit_aperiodic(spectrum, method, verbose="error")
+
+
+def mipdb() -> Iterator[Row]:
+    power, freqs, archive = load_mipdb()
+    fits = {
+        str(person): fit_array(blocks[0], freqs, archive["ch_names"].tolist(), Fooof(max_n_peaks=8))
+        for person, blocks in zip(archive["participant_id"], power, strict=True)
+    }
+    published = pd.read_csv(shared() / "data/mipdb/published_block1.csv")
+    ages = published.groupby("Subj_ID")["Age"].first().rename_axis("participant_id").reset_index()
+    seconds, audit = timed(lambda: audit_ratios(fits, covariates="Age", participants=ages))
+    for pair, target in PUBLISHED.items():
+        yield Row(" with ".join(pair), f"{audit.correlations['r']['all', *pair]:.3f}", f"{target}")
+    for name, target in (("tbr", -0.67), ("exponent", -0.68), ("tbr_corrected", "")):
+        yield Row(f"{name} with age", f"{audit.covariates['r']['Age', name]:.3f}", f"{target}")
+    for name, target in (("tbr", 0.51), ("tar", 0.07), ("abr", 0.11)):
+        shapley = attribute_ratio(fits, name).parts["share"]["aperiodic"]
+        share = f"{audit.shares['share'][name]:.3f}"
+        yield Row(f"Aperiodic share of {name}", share, f"{target}", f"Shapley {shapley:.3f}")
+    for pair, target in {
+        ("tbr", "exponent"): 0.77,
+        ("abr", "alpha_pw"): 0.97,
+        ("tar", "alpha_pw"): -0.92,
+    }.items():
+        yield Row(f"Maps of {' and '.join(pair)}", f"{audit.spatial.loc[pair]:.3f}", f"{target}")
+    yield Row("The audit of 111 people x 111 channels", f"{seconds:.1f} s")
+
+
+def draw(rng, count):
+    return {
+        name: value * (1 + SPREAD[name.rpartition("_")[2]] * rng.standard_normal(count))
+        for name, value in TYPICAL.items()
+    }
+
+
+def as_keywords(truth):
+    peaks = [[truth[f"{band}_{name}"] for name in ("cf", "pw", "bw")] for band in BANDS]
+    return {"exponent": truth["exponent"], "peaks": peaks}
+
+
+def true_table(truth, **labels):
+    """Return the feature table of a program that knows the parameters."""
+    spectrum = simulate_spectrum(len(truth["exponent"]), **as_keywords(truth))
+    table = pd.DataFrame(truth).assign(participant_id=spectrum.ch_names, **labels)
+    for band in BANDS:
+        table[f"{band}_power"] = msc.band_power(spectrum, band).values
+        table[f"{band}_pw"] = sum(
+            height * np.exp(-2 * ((truth[f"{band}_cf"] - centre) / width) ** 2)
+            for centre, height, width in as_keywords(truth)["peaks"]
+        )
+    return table
+
+
+def attribution(count: int = 100) -> Iterator[Row]:
+    worst = 0.0
+    methods = {"fooof": Fooof(), "bic": Fooof(select="bic"), "joint": Joint(select="bic")}
+    for name, (step, ratio) in CHANGES.items():
+        rng = np.random.default_rng(0)
+        before = draw(rng, count)
+        sides = {"before": before, "after": before | {name: before[name] + step}}
+        cases = {"true": pd.concat(true_table(x, group=side) for side, x in sides.items())}
+        for kind in ("clean", "120 s"):
+            made = {
+                side: simulate_spectrum(count, **as_keywords(x))
+                if kind == "clean"
+                else simulate_raw(count, duration=120, sfreq=100, rng=rng, **as_keywords(x))
+                for side, x in sides.items()
+            }
+            for label, method in methods.items():
+                cases[f"{label} {kind}"] = {
+                    side: [msc.fit_aperiodic(data, method, verbose="error")]
+                    for side, data in made.items()
+                }
+        shares = []
+        for label, data in cases.items():
+            result = attribute_ratio(data, ratio, group="group")
+            parts, total = result.parts["estimate"], result.sums["estimate"]["total"]
+            worst = max(worst, abs(parts.sum() - total))
+            shares.append(f"{label} {parts[name.replace('exponent', 'aperiodic')] / total:.0%}")
+        yield Row(f"{name} {step:+g}, in {ratio}", ", ".join(shares), "90% or more")
+    yield Row("Largest gap between the parts' sum and the total", f"{worst:.1e}", "rounding")
+
+
+def reliability() -> Iterator[Row]:
+    power, freqs, _ = load_mipdb()
+    power = power[np.isfinite(power).all(axis=(1, 2, 3))][:, :, ::14]
+    rows = power.reshape(-1, len(freqs))
+    for method in (Fooof(select="bic"), Joint(select="bic")):
+        fit = fit_array(rows, freqs, len(rows), method)
+        by_channel = fit.exponent.reshape(power.shape[:3]).transpose(2, 0, 1)
+        iccs = [sem.icc(pd.DataFrame(values)).loc["ICC2", "icc"] for values in by_channel]
+        work = f"Median ICC of {method.name}'s exponent over 5 blocks, {len(iccs)} channels"
+        yield Row(work, f"{np.median(iccs):.2f}")
+
+
+def cohort_coverage(repeats: int = 400) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    truth = draw(rng, 4000)
+    age = rng.uniform(6, 40, 4000)
+    truth["exponent"] += 0.25 - 0.012 * age
+    truth["beta_pw"] += 0.002 * age
+    people = true_table(truth, age=age, group=np.where(age < 23, "young", "old"))
+    for effect in ({"group": "group"}, {"covariate": "age"}, {}):
+        whole = attribute_ratio(people, **effect, n_resamples=200).parts
+        hits = []
+        for _ in range(repeats):
+            parts = attribute_ratio(people.sample(40, random_state=rng), **effect, n_resamples=500)
+            row, true = parts.parts.loc["aperiodic"], whole.loc["aperiodic"]
+            inside = row["share_lower"] <= true["share"] <= row["share_upper"]
+            hits.append(
+                [
+                    row["ci_lower"] <= true["estimate"] <= row["ci_upper"],
+                    np.nan if np.isnan(row["share"]) else inside,
+                ]
+            )
+        part, share = np.nanmean(hits, axis=0)
+        work = f"Aperiodic part by {next(iter(effect), 'variance')}, 40 people"
+        yield Row(work, f"part {part:.1%}, share {share:.1%}", "90-98%")
+
+
+def coverage() -> Iterator[Row]:
+    measures = ["exponent", "offset", "alpha_cf", "alpha_pw", "alpha_bw", "tbr", "tbr_corrected"]
+    made = {"sfreq": 128, "peaks": [(10, 0.8, 2.5), (20, 0.35, 5)]}
+    for method, seconds, count, waxing in (
+        ("fooof", 30, 600, False),
+        ("fooof", 60, 600, False),
+        ("fooof", 180, 600, False),
+        ("fooof", 60, 600, True),
+        ("alphabell", 60, 400, False),
+        ("irasa", 60, 200, False),
+    ):
+        raw = simulate_raw(count, duration=seconds, rng=0, **made)
+        if waxing:
+            raw = wax_and_wane(raw)
+        table = bootstrap_fit(raw, method, n_resamples=200).table.drop("mean", level="ch_name")
+        shares = []
+        for name in measures:
+            rows = table.xs(name).dropna()
+            centre = rows["estimate"].mean()
+            inside = (rows["ci_lower"] <= centre) & (centre <= rows["ci_upper"])
+            shares.append(f"{name} {inside.mean():.1%}")
+        work = f"{method}, {count} signals of {seconds} s{', alpha in bursts' * waxing}"
+        yield Row(work, ", ".join(shares), "90-98%")
+
+
+def wax_and_wane(raw):
+    """Multiply the alpha band by a log-normal envelope whose correlation lasts about 2 s."""
+    from scipy.ndimage import gaussian_filter1d
+
+    data = raw.get_data()
+    alpha = raw.copy().filter(8, 13, verbose="error").get_data()
+    noise = np.random.default_rng(1).standard_normal(data.shape)
+    drift = gaussian_filter1d(noise, 0.7 * raw.info["sfreq"], mode="wrap")
+    data += alpha * (np.exp(0.4 * drift / drift.std()) - 1)
+    return mne.io.RawArray(data, raw.info, verbose="error")
+
+
+STUDIES = (mipdb, attribution, reliability, cohort_coverage, coverage)
+
+
+def run(names=()) -> Iterator[Row]:
+    warnings.simplefilter("ignore", msc.SpectralWarning)
+    for study in STUDIES:
+        if not names or study.__name__ in names:
+            yield from study()
+
+
+if __name__ == "__main__":
+    main(lambda: run(sys.argv[1:]))
