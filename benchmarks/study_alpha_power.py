@@ -205,7 +205,7 @@ def sources(count: int = 20) -> Iterator[Row]:
             f"{forward['nsource']:,} sources, 64 electrodes, {long.times[-1]:.0f} s",
             f"peak {peak / 1e6:.0f} MB, {seconds:.0f} s while traced",
             "bounded memory",
-            f"the sources' time series would take {8e-9 * forward['nsource'] * long.n_times:.1f} GB",
+            f"their time series would take {8e-9 * forward['nsource'] * long.n_times:.1f} GB",
         )
 
 

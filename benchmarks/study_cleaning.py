@@ -18,7 +18,7 @@ clean_raw = msc.protocols.clean_raw
 
 
 def read_child(path: Path) -> mne.io.BaseRaw:
-    """The amplitudes are uncalibrated: give the median channel 12 µV between 1 and 40 Hz."""
+    """Give the median channel 12 µV between 1 and 40 Hz, since the files are uncalibrated."""
     (data,) = (value for key, value in loadmat(path).items() if not key.startswith("_"))
     raw = mne.io.RawArray(data.T.astype(float), mne.create_info(CHILDREN, 128, "eeg"))
     return raw.rescale(12e-6 / np.median(raw.copy().filter(1, 40).get_data().std(axis=1)))
@@ -58,7 +58,6 @@ def exponent_shift(name: str, raws: Iterable[mne.io.BaseRaw], **options: None) -
         result = clean_raw(raw, **options)
         shifts.append(exponents(result.raw) - exponents(raw))
         ratings.append(result.rating)
-        print(name, round(shifts[-1].mean(),3), result.to_data_frame().iloc[0][["flags","bad_channels","removed_components"]].tolist(), result.quality.share.round(2).tolist(), flush=True)  # DEBUG
     means, single = pd.DataFrame(shifts).mean(axis=1).abs(), pd.concat(shifts).dropna().abs()
     return Row(
         f"Exponent, {name}",

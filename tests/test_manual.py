@@ -1,4 +1,4 @@
-"""The code that the README, the manual and the examples show must run, and their links must hold."""
+"""The code in the README, the manual and the examples must run, and their links must hold."""
 
 import re
 import runpy

@@ -47,8 +47,8 @@ def run(args: argparse.Namespace) -> int:
                     comparisons[questions.tag(effect)] = compare_methods(
                         sample, measures=args.measure or None, **effect, **options
                     )
-            for method in (methods or [None]) if effects else ():
-                own = sample.of_method(method)
+            for method in (methods or [""]) if effects else ():
+                own = sample.of_method(method or None)
                 try:
                     ratios = questions.named_ratios(args, own)
                 except ValueError as error:
@@ -84,6 +84,7 @@ def run(args: argparse.Namespace) -> int:
             for name in comparison.agreement.index.unique("measure"):
                 out.write(f"compare_agreement_{name}.png", comparison.plot(name, show=False))
             paragraphs.append("\n".join(comparison._on_agreement()))
-        notes += [note for r in (*comparisons.values(), *multiverses.values()) for note in r.notes]
+        notes += [note for result in comparisons.values() for note in result.notes]
+        notes += [note for result in multiverses.values() for note in result.notes]
         questions.conclude(out, "compare_summary.txt", notes, paragraphs)
     return 0

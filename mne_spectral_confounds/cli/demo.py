@@ -39,8 +39,10 @@ def run(args: argparse.Namespace) -> int:
     print("Simulating two groups that differ only in the slope of their 1/f background.")
     with TemporaryDirectory() as folder:
         write_cohort(Path(folder))
-        design = {"group": "group", "control": next(iter(GROUPS)), "covariate": "age"}
-        result = run_cohort(folder, out, method=["fooof", "irasa"], **design)
+        control, methods = next(iter(GROUPS)), ["fooof", "irasa"]
+        result = run_cohort(
+            folder, out, method=methods, group="group", control=control, covariate="age"
+        )
     report = write_report(out)
     print(result, *_findings(out), f"Report: {report}", sep="\n")
     return 1 if result.n_failed else 0

@@ -226,7 +226,8 @@ def _identify(
     files: dict[Path, tuple[Path, ...]], base: Path, pattern: str | None, notes: list[str]
 ) -> list[Recording]:
     regex = None if pattern is None else _compile(pattern)
-    found, unmatched, unnamed = [], [], []
+    found: list[Recording] = []
+    unmatched, unnamed = [], []
     for path, companions in files.items():
         source = _text(path.relative_to(base).as_posix())
         stem, extension = split_name(_text(path.name))

@@ -22,7 +22,7 @@ from ..signals.spectra import ChannelSpectra, TooLittleData, Welch, get_spectra,
 from .assembling import FIXED_FILES, INNER, WHOLE_FEATURES
 from .cautions import ABSENT
 from .reading import open_recording
-from .recording import IDENTITY, Recording, Unreadable, signature
+from .recording import IDENTITY, ReadySpectra, Recording, Unreadable, signature
 from .segmenting import cut
 from .settings import WHOLE, Settings
 from .sidecars import Instance
@@ -36,7 +36,7 @@ def measure(
     if recording.problem:
         raise Unreadable(recording.problem)
     if recording.spectra is not None:
-        _measure_table(recording, settings, stored)
+        _measure_table(recording.spectra, settings, stored)
         return
     with open_recording(recording, settings.channels) as (inst, left_out):
         stored.facts["other_files"] = _other_files(inst, recording)
@@ -48,7 +48,7 @@ def measure(
             cleaning = clean_raw(_continuous(inst, "cleaning"))
             inst, stored.tables["cleaning"] = cleaning.raw, to_columns(cleaning.to_data_frame())
         picks, stored.facts["left_out"] = _choose_channels(inst.info, settings.channels, left_out)
-        options = {
+        options: dict[str, Any] = {
             "picks": picks,
             "reject": settings.reject,
             "reference": settings.reference,
@@ -78,12 +78,12 @@ def explain(error: Exception) -> str:
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
 
 
-def _measure_table(recording: Recording, settings: Settings, stored: Stored) -> None:
+def _measure_table(ready: ReadySpectra, settings: Settings, stored: Stored) -> None:
     on_signals = ("reference", "reject", "window", "clean", "protocol")
     given = [name for name in on_signals if getattr(settings, name)]
     if given := given + ["segments"] * (settings.segments != (WHOLE,)):
         raise Unreadable(f"{listing(given)} cannot apply to a table of spectra")
-    names, freqs, power = recording.spectra or ()
+    names, freqs, power = ready
     spectra = spectra_from_arrays(freqs, power, names)
     picks, stored.facts["left_out"] = _choose_channels(spectra.info, settings.channels, {})
     whole = _measure_whole(spectra.pick(picks), settings, stored)

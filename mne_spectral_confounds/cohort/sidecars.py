@@ -8,7 +8,7 @@ participants table again for each recording.
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 import numpy as np
@@ -25,7 +25,7 @@ _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_FIRST = {"CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa"}  # x to the nose, y to the left
 _RIGHT_FIRST = {"CapTrak", "ElektaNeuromag", "NeuromagElektaMEGIN"}  # as in MNE's head frame
 
-Instance = mne.io.BaseRaw | mne.BaseEpochs
+Instance: TypeAlias = mne.io.BaseRaw | mne.BaseEpochs
 
 
 def apply_sidecars(inst: Instance, recording: Recording) -> None:

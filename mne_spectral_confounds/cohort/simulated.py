@@ -25,7 +25,7 @@ def write_cohort(folder: Path) -> None:
     """
     rng = np.random.default_rng(0)
     back = np.array(list(_SITES.values()))
-    people = []
+    people: list[tuple[str, str, int, float]] = []
     for _ in range(_PAIRS):
         age, offset = int(rng.integers(20, 61)), rng.normal(-10.6, 0.15)
         own = 0.008 * (40 - age) + rng.normal(0, 0.08)

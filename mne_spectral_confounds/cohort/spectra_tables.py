@@ -90,10 +90,10 @@ def _lengthen(table: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:
             "Give linear power: 10 ** (dB / 10), or 10 ** log10_power."
         )
     power = np.column_stack([numeric_column(table, column) for column in columns])
-    values = {label: text(label)[:, None] for label in labels}
+    values: dict[str, Any] = {label: text(label)[:, None] for label in labels}
     values |= {"ch_name": names, "freq": freqs, "power": power}
     spread = {name: np.broadcast_to(item, power.shape).ravel() for name, item in values.items()}
-    return labels, pd.DataFrame(spread)
+    return [*labels], pd.DataFrame(spread)
 
 
 def _widen(rows: pd.DataFrame) -> ReadySpectra:

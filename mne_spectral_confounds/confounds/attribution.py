@@ -288,7 +288,7 @@ def _conclude(
         return [opening, f"No net effect is shown, so there are no shares.{hidden}"]
 
     def share(part: str) -> str:
-        return estimate(*table.loc[part, SHARE], _PERCENT)
+        return estimate(*table.loc[part, SHARE], form=_PERCENT)
 
     text = f"The aperiodic background accounts for {share('aperiodic')} of {noun}"
     if "peaks" in table.index:

@@ -127,8 +127,8 @@ class Audit(Result):
         share = self.shares.loc[ratio]
         if not np.isnan(share["share"]):
             yield (
-                f"The background accounts for {estimate(*share.iloc[1:], 'z.0%')} of its variance "
-                "between people."
+                f"The background accounts for {estimate(*share.iloc[1:], form='z.0%')} of its "
+                "variance between people."
             )
 
     def _elsewhere(self, ratio: str) -> Iterator[str]:

@@ -35,7 +35,7 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def estimate(value: float, lower: float, upper: float, form: str = "z.2f") -> str:
+def estimate(value: float, lower: float, upper: float, *, form: str = "z.2f") -> str:
     """Return a number with its interval, if it has one."""
     return f"{value:{form}}" + ("" if np.isnan(lower) else f" ({lower:{form}} to {upper:{form}})")
 

@@ -100,4 +100,4 @@ def _prepare(
     reference = float(np.sqrt(freqs[0] * freqs[-1]))
     mask = np.empty(log_power.shape, bool)
     mask[:] = True if use is None else use
-    return reference, (np.log(freqs / reference), np.require(log_power, float, "CW"), mask)
+    return reference, (np.log(freqs / reference), np.require(log_power, float, ["C", "W"]), mask)

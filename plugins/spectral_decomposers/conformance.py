@@ -228,7 +228,7 @@ def _check_uneven_axis(decomposer: Decomposer) -> None:
 
 def _check_awkward_rows(decomposer: Decomposer) -> None:
     samples = _simulate()
-    noise = np.random.default_rng(1).standard_normal(samples.shape[1])
+    noise = np.random.default_rng(1).standard_normal(len(samples[1]))
     samples[1] = noise
     samples[2] = np.sin(2 * np.pi * 20 * np.arange(len(noise)) / _SFREQ) + 1e-6 * noise
     samples[3] = np.diff(noise, prepend=0)

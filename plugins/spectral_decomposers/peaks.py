@@ -117,4 +117,4 @@ def _prepare(freqs: Floats, flat: Floats) -> tuple[Floats, Floats]:
     if flat.ndim != 2 or flat.shape[1] != len(freqs):
         raise ValueError(f"The spectra have shape {flat.shape}; it must be (n_rows, {len(freqs)}).")
     axis = np.concatenate([freqs, np.full(-len(freqs) % WIDTH, 1e30)])
-    return axis, np.require(flat, float, "CW")
+    return axis, np.require(flat, float, ["C", "W"])

@@ -98,7 +98,7 @@ def test_rejection_equals_epoching_in_mne(make_raw):
     expected = epochs.compute_psd("welch", 2, 40, n_fft=500, window="hann").average()
     assert_allclose(fit.get_data(), expected.get_data())
     assert "because of Fp2" in repr(fit)
-    with pytest.raises(ValueError, match="Too little clean data.*threshold"):
+    with pytest.raises(ValueError, match=r"Too little clean data.*threshold"):
         raw.fit_aperiodic(reject=1e-6)
 
 
@@ -216,7 +216,7 @@ def test_bad_files(make_spectrum, tmp_path):
         fit.save(path)
     with h5py.File(path, "r+") as file:
         file.attrs["format_version"] = 99
-    with pytest.raises(ValueError, match="format version 99.*Upgrade"):
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         msc.read_aperiodic_fit(path)
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(ValueError, match="damaged"):
@@ -238,7 +238,7 @@ def test_plots_show_the_numbers(make_spectrum):
 
 
 def test_meg_types_get_a_map_each(make_raw):
-    places = np.repeat(np.random.default_rng(0).normal(0, 0.04, (5, 3)) + [0, 0, 0.06], 3, axis=0)
+    places = np.repeat(np.random.default_rng(0).normal([0, 0, 0.06], 0.04, (5, 3)), 3, axis=0)
     raw = make_raw([f"MEG {i}" for i in range(15)], 20, kind=["mag", "grad", "grad"] * 5)
     for channel, place in zip(raw.info["chs"], places, strict=True):
         channel["loc"][:3] = place

@@ -34,7 +34,7 @@ def test_dead_channels_leave_the_others_untouched(make_raw, method):
     raw = make_raw(6, 40)
     data = raw.get_data()
     data[0], data[2], data[4, 100] = 0, 1.23e-5, np.nan
-    with pytest.warns(SpectralWarning, match="Fp1, F3.*flat.*C3.*non_finite") as caught:
+    with pytest.warns(SpectralWarning, match=r"Fp1, F3.*flat.*C3.*non_finite") as caught:
         fit = rebuilt(raw, data).fit_aperiodic(method)
     assert [warning.filename for warning in caught] == [__file__]
     assert list(fit.status) == ["flat", "ok", "flat", "ok", "non_finite", "ok"]
@@ -179,7 +179,7 @@ def test_irasa_with_explicit_limits(make_raw):
     raw = make_raw(2, 30).filter(None, 45)
     with pytest.warns(SpectralWarning, match="outside_passband"):
         raw.fit_aperiodic("irasa", fmax=40)
-    with pytest.raises(ValueError, match="fmax=100.*Nyquist"):
+    with pytest.raises(ValueError, match=r"fmax=100.*Nyquist"):
         raw.fit_aperiodic("irasa", fmax=100)
 
 
@@ -204,7 +204,7 @@ def test_irasa_never_gives_a_ratio_of_negative_powers(make_raw):
 def test_band_outside_the_spectrum_or_the_fit(make_spectrum):
     with pytest.raises(ValueError, match=r"beta \(13-30 Hz\) is not within the spectrum, 1-25"):
         make_spectrum(freqs=np.arange(1, 25.5, 0.5)).band_ratio("theta", "beta")
-    with pytest.raises(ValueError, match="delta.*not within the fitted range, 2-40"):
+    with pytest.raises(ValueError, match=r"delta.*not within the fitted range, 2-40"):
         make_spectrum().band_ratio("delta", "beta", correction="divide")
     with pytest.raises(ValueError, match="spectrum runs from 1 to 60"):
         make_spectrum().fit_aperiodic(fmax=80)
@@ -259,10 +259,10 @@ def test_short_spans_are_skipped_and_no_data_is_an_error(make_raw):
     assert raw.fit_aperiodic().settings["clean_seconds"] == 37
     assert raw.fit_aperiodic("irasa").settings["clean_seconds"] == 34
     raw.set_annotations(mne.Annotations([3], [37], "BAD"))
-    with pytest.raises(ValueError, match="Too little clean data.*'irasa' needs.*3.8 s"):
+    with pytest.raises(ValueError, match=r"Too little clean data.*'irasa' needs.*3.8 s"):
         raw.fit_aperiodic("irasa")
     raw.set_annotations(mne.Annotations([1.5], [38.5], "BAD"))
-    with pytest.raises(ValueError, match="Too little clean data.*1.5 s"):
+    with pytest.raises(ValueError, match=r"Too little clean data.*1.5 s"):
         raw.fit_aperiodic()
 
 

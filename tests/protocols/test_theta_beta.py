@@ -17,7 +17,7 @@ from mne_spectral_confounds.signals.channels import with_positions
 pytest.importorskip("pyriemann")
 theta_beta = msc.protocols.theta_beta
 
-NAMES = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()  # noqa: SIM905
+NAMES = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz".split()
 SFREQ = 128.0
 
 

@@ -97,7 +97,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
             f"least {MIN_SECONDS:g} s. Clean the recording before cropping it."
         )
     positions = positions_of(raw.info, picks)
-    placed = np.isfinite(positions).all(axis=1)
+    placed = np.isfinite(positions.sum(axis=1))
     bad = {row: "marked bad" for row, name in enumerate(names) if name in raw.info["bads"]}
 
     def good_rows(among: np.ndarray = placed) -> list[int]:
@@ -111,7 +111,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
             dict(zip(labels, positions[rows], strict=True)), coord_frame="head"
         )
         info = mne.create_info(labels, sfreq, "eeg").set_montage(montage)
-        return mne.io.RawArray(signals[np.ix_(rows, usable)], info)
+        return mne.io.RawArray(signals[rows][:, usable], info)
 
     if placed.sum() < MIN_CHANNELS:
         raise ValueError(_too_few(names, placed, bad, placed.sum()))
@@ -126,7 +126,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     bad |= {names.index(name): why for name, why in broken.items()}
     del before
 
-    block = np.ix_(good_rows(np.ones_like(placed)), usable)
+    block = np.ix_(np.array(good_rows(np.ones_like(placed))), usable)
     signals = data[block]
     line = remove_line(signals, sfreq, settings["line_freq"] or raw.info["line_freq"])
     data[block] = signals
@@ -145,7 +145,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
         flags.append(f"no position and so no ICA for {' '.join(unplaced)}")
 
     if settings["max_sd"] is not None:
-        large = large_channels(data[np.ix_(rows, usable)], settings["max_sd"])
+        large = large_channels(data[rows][:, usable], settings["max_sd"])
         bad |= {rows[index]: "too large" for index in large}
         if len(large) > len(rows) / 10:
             flags.append(f"{len(large)} channels exceed max_sd (strong alpha can do that too)")

@@ -87,8 +87,9 @@ class Density:
         self.prior_scale, self.earlier = prior_scale, earlier
         rows = np.hstack([x, y])
         counts = np.bincount(people)
-        means = np.column_stack([np.bincount(people, column) for column in rows.T])
-        means /= counts[:, None]
+        means = (
+            np.column_stack([np.bincount(people, column) for column in rows.T]) / counts[:, None]
+        )
         self.deviations = rows - means[people]
 
         # A stratum: its rows, degrees of freedom, and weights of the total and between covariance.
@@ -155,7 +156,7 @@ class Density:
             d_log_sds += 1 - 2 * sds**2 / (square + sds**2)
             value += (q + 1) * np.log(diagonal).sum()
             d_slants -= (q + 1) * factor * diagonal
-        powers = 0
+        powers = np.zeros(q, int)
         if n_earlier < at.size:
             # A flat prior on the share leaves only the Jacobian of its map from G.
             powers = np.arange(q + 1, 1, -1)

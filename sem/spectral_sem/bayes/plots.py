@@ -28,7 +28,7 @@ def plot_effects(stages: list["BayesFit"], term: str, axes: Any, show: bool) -> 
         draws = fit.get_draws(outcome, term, scaled=True)
         colour = COLOURS[row % len(COLOURS)]
         if np.ptp(draws) > 0:
-            grid = np.linspace(*np.quantile(draws, [0.0005, 0.9995]), 200)
+            grid = np.linspace(np.quantile(draws, 0.0005), np.quantile(draws, 0.9995), 200)
             height = gaussian_kde(draws)(grid)
             top = 0.55 * height / height.max() - row
             panel.fill_between(grid, -row, top, color=colour, alpha=0.45, lw=0)

@@ -19,7 +19,7 @@ def _between_estimates(values: Floats, pairs: Sequence[Pair], method: str) -> fl
 
     With a column in common this reduces to Zou's formula for overlapping correlations.
     """
-    jk, hm, jh, jm, kh, km = observed_r(values, [*pairs, *product(*pairs)], method)
+    jk, hm, jh, jm, kh, km = observed_r(values, [*pairs, *product(pairs[0], pairs[1])], method)
     covariance = (
         jk * hm * (jh**2 + jm**2 + kh**2 + km**2) / 2
         + jh * km

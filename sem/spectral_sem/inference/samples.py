@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..checks import Floats, find_column, listing, numeric_column, warn
 
@@ -97,7 +97,7 @@ def left_out(labels: NDArray[np.str_], used: Sequence[str], column: Hashable) ->
 
 
 def repeated_people(
-    table: pd.DataFrame, rows: Mask, within: NDArray[np.str_] | None = None
+    table: pd.DataFrame, rows: ArrayLike, within: NDArray[np.str_] | None = None
 ) -> list[str]:
     """Return a doubt if rows that count as independent share a ``participant_id``.
 
@@ -108,7 +108,7 @@ def repeated_people(
     except ValueError:
         return []
     keys = pd.DataFrame({"person": people, "within": "" if within is None else within})
-    keys = keys[rows & (people != "")]
+    keys = keys[np.logical_and(rows, people != "")]
     repeated = keys["person"][keys.duplicated()].unique()
     if not len(repeated):
         return []

@@ -113,7 +113,7 @@ def expected_misfit(groups: list[Unrestricted], jacobians: list[Floats], given: 
     which carry no misfit.
     """
     pairs = list(zip(groups, jacobians, strict=True))
-    bread = invert(sum(d.T @ group.information @ d for group, d in pairs))
+    bread = invert(np.sum([d.T @ group.information @ d for group, d in pairs], axis=0))
     complete = sum(d.T @ group.complete @ d for group, d in pairs)
     meat = sum(d.T @ group.products @ d for group, d in pairs)
     total = np.trace(bread @ meat @ bread @ complete)

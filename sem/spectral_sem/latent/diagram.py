@@ -100,10 +100,12 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout
     widths |= {name: max(1.25 * widths[name], 0.8) for name in latent}
     widest = max(widths[name] for name in nodes)
     step, last = max(_LAYER, widest + 1.2), max(layer.values())
-    centres, leaves = {}, {}
+    centres: dict[str, tuple[float, float]] = {}
+    leaves: dict[str, int] = {}
     for side in (-1, 1):
         own = sorted((n for n in nodes if (layer[n] > 0) == (side > 0)), key=lambda n: layer[n])
-        heights, y = {}, 0.0
+        heights: dict[str, float] = {}
+        y = 0.0
         for node in own:
             mine = [leaf for leaf, factors in owners.items() if factors[0] == node]
             if mine or not any(node in factors for factors in owners.values()):

@@ -133,7 +133,9 @@ def correlate_spectrum(
             "state": [", ".join(key) for key in zip(*levels, strict=True)] if levels else "all",
             "freq": numeric_column(table, "freq"),
             "amplitude": numeric_column(table, "amplitude"),
-            "score": np.mean([numeric_column(table, n) for n in names] or [np.nan], axis=0),
+            "score": np.mean([numeric_column(table, n) for n in names], axis=0)
+            if names
+            else np.nan,
         }
     ).dropna(subset=["person", "freq", "amplitude"])
     check_size("frequencies", rows.freq.nunique(), MAX_FREQUENCIES)

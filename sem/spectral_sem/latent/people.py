@@ -63,13 +63,13 @@ def with_behaviour(
     table = as_table(table)
     if behaviour is None:
         return table, Unmatched()
-    key, behaviour = None if participant == "auto" else participant, as_table(behaviour)
+    key, scores = None if participant == "auto" else participant, as_table(behaviour)
     joined = join_participants(
-        table, behaviour, left_on=key, right_on=key if key in behaviour.columns else None
+        table, scores, left_on=key, right_on=key if key in scores.columns else None
     )
     return joined, Unmatched(
         frozenset(joined.attrs.pop("only_left")),
-        f"not in {behaviour.attrs.get('source', 'the table of behaviour')}",
+        f"not in {scores.attrs.get('source', 'the table of behaviour')}",
         tuple(joined.attrs.pop("only_right")),
         f"not in {table.attrs.get('source', 'the main table')}",
     )

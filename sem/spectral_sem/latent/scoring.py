@@ -72,7 +72,7 @@ def climb(likelihood: Likelihood, theta: Floats) -> Solution:
             # A flat ridge is a maximum, reported as not identified; a saddle is none.
             is_peak = is_peak or _step(gradient, curved, 1e-5) is not None
             return Solution(theta, loglik, is_peak, iteration)
-        near = gain < 1
+        near = bool(gain < 1)
         while True:
             step = _step(gradient, information, damping)
             if step is not None:

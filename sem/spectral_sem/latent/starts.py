@@ -127,8 +127,8 @@ def _fit_semopy(block: Block, sample: Sample, start: Floats) -> Floats:
     model = semopy.Model("\n".join(lines), cov_diag=True)
     active = [name for name, parameter in model.parameters.items() if parameter.active]
     places = [int(name.removeprefix("p")) for name in active]
-    for name, k in zip(active, places, strict=True):
-        model.parameters[name].start = start[k]
+    for name, place in zip(active, places, strict=True):
+        model.parameters[name].start = start[place]
     names = [f"v{i}" for i in range(block.n_observed)]
     covariance = pd.DataFrame(sample.covariance, index=names, columns=names, copy=True)
     values = start.copy()

@@ -80,9 +80,9 @@ class Mixture(Result):
         if not len(m) == len(s) == len(w) or np.isnan(m).any():
             raise ValueError("means, sds and weights must each hold one number a component.")
         if not (s > 0).all():
-            raise ValueError(f"sds={sds} must all be positive.")
+            raise ValueError(f"sds={sds!r} must all be positive.")
         if not ((w > 0).all() and abs(w.sum() - 1) < 0.011):
-            raise ValueError(f"weights={weights} must be positive and add up to 1.")
+            raise ValueError(f"weights={weights!r} must be positive and add up to 1.")
         order = np.argsort(m)
         return cls(w[order] / w.sum(), m[order], s[order], transform, "given", np.empty(0))
 
@@ -320,7 +320,7 @@ class Mixture(Result):
 def check_cuts(fpr: Any, top_share: Any, given: Any) -> tuple[Floats, Floats, Floats]:
     """Return the options of `Mixture.thresholds` as arrays, or refuse them."""
     rates, shares, values = (
-        read_values([value] if np.isscalar(value) else value, name)
+        read_values([value] if np.ndim(value) == 0 else value, name)
         for name, value in (("fpr", fpr), ("top_share", top_share), ("given", given))
     )
     for name, numbers in (("fpr", rates), ("top_share", shares)):

@@ -78,7 +78,7 @@ def reliability_rows(pairs: pd.DataFrame, levels: Sequence[str]) -> Iterator[Row
     if pairs.empty:
         yield untested("H4", "needs two sessions or runs a person")
         return
-    layout = {"person": "participant_id", "session": "visit"}
+    layout: dict[str, Any] = {"person": "participant_id", "session": "visit"}
     for measure in MEASURES:
         counts = pairs.groupby(["group", "participant_id"])[measure].count()
         enough = (counts == 2).groupby("group").sum().reindex(levels, fill_value=0) >= _FEWEST

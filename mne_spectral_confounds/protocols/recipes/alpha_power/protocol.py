@@ -35,7 +35,9 @@ _OPTIONS = {
 
 def _settings(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `alpha_power`, having checked every option."""
-    given = {name: None if str(v).lower() == "none" else v for name, v in options.items()}
+    given: dict[str, Any] = {
+        name: None if str(v).lower() == "none" else v for name, v in options.items()
+    }
     for name in ("exclusions", "bayes"):
         check_choice(name, given.get(name, True), (True, False))
     check_count("n_resamples", given.get("n_resamples", 100), least=100)

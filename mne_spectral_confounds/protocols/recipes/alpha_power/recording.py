@@ -92,6 +92,7 @@ def alpha_power(
     choice["reference"] = reference
     doubts = ["The cleaning rated this recording bad."] if rating == "bad" else []
     broken = {"bad_rating": rating == "bad"}
+    counts: tuple[float, float]
     if isinstance(raw, mne.io.BaseRaw):
         members = find_cluster(raw.ch_names, cluster)
         epochs = cut_epochs(raw, **choice)

@@ -193,7 +193,7 @@ def alpha_power_study(
     sample = select(as_table(table), group, levels, scores, outliers)
     people = _by_person(sample.visits, [], [*VALUES, *scores])
     notes, comparison, scalp = list(sample.notes), None, {}
-    resampling = {"n_resamples": n_resamples, "rng": seed}
+    resampling: dict[str, Any] = {"n_resamples": n_resamples, "rng": seed}
     # Every doubt of these tests goes into a row's finding or into the notes.
     with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
         rows = [

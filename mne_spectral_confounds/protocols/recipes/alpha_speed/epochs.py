@@ -69,7 +69,7 @@ def clean_segments(
         blame += over.sum(axis=1)
         typical = float(np.median(np.where(finite, peaks, 0)))
         starts += range(*block, size)
-        good += list(~over.any(axis=0))
+        good += (over.sum(axis=0) == 0).tolist()
         if sum(good) >= needed:
             kept = np.flatnonzero(good)[:needed]
             segments = np.array(starts)[kept].reshape(n_segments, n_epochs).tolist()

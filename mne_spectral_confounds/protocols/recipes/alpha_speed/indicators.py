@@ -10,8 +10,8 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from spectral_decomposers.contract import Decomposer
-from spectral_decomposers.settings import is_number
 from spectral_decomposers.registry import get_decomposer
+from spectral_decomposers.settings import is_number
 from spectral_sem.checks import check_count
 from spectral_sem.latent.builders import SPECTRUM_BINS
 

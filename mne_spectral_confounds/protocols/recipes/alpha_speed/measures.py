@@ -69,7 +69,10 @@ def _fitted(spectra: ChannelSpectra, method: Decomposer, **limits: Any) -> dict[
     try:
         fit = fit_aperiodic(spectra, method, verbose="error", **limits)
     except TooLittleData:
-        found = dict.fromkeys(NUMBERS, np.nan) | {"status": "too_little_unbroken_data", "flags": ""}
+        found: dict[str, Any] = dict.fromkeys(NUMBERS, np.nan) | {
+            "status": "too_little_unbroken_data",
+            "flags": "",
+        }
         return {name: np.full(shape, value) for name, value in found.items()}
     if not covers(fit.freqs, *ALPHA_BAND):
         raise ValueError(

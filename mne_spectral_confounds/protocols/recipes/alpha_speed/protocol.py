@@ -85,7 +85,8 @@ def _methods(**options: Any) -> str:
         f"{methods} over "
         f"{settings['fmin'] or 2:g}-{settings['fmax'] or 40:g} Hz"
         f"{'' if settings['fmin'] and settings['fmax'] else ', narrowed to the passband'}."
-        f"{by_electrode} Alpha was the signed root of the mean power above the background in 8-12 Hz."
+        f"{by_electrode} Alpha was the signed root of the mean power above the background in "
+        "8-12 Hz."
     )
 
 
