@@ -43,7 +43,7 @@ raw = mne.io.RawArray(gain @ waves.get_data(), info)
 
 result = msc.protocols.alpha_power_sources(raw, forward)
 print(result)
-found = result["adjusted_canonical"].data.argmax()
+found = np.nanargmax(result["adjusted_canonical"].data)
 print("Simulated at", np.round(1000 * places[source]), "mm (MNI)")
 print("Found at    ", np.round(1000 * places[found]), "mm (MNI)")
 result.plot(show=False).savefig("alpha_sources.png")

@@ -22,6 +22,7 @@ from ..measures.features import COLUMNS, feature_table
 from ..measures.fit import AperiodicFit
 from ..signals.container import ChannelSpectra
 from ..signals.problems import SpectralWarning
+from ..signals.reading import Part
 from ..signals.segments import TooLittleData
 from .design import expanded_tail
 from .refitting import Refitter
@@ -174,23 +175,6 @@ def bootstrap_fit(
     )
 
 
-@dataclass(frozen=True)
-class _Piece:
-    """Part of a span, still read on demand."""
-
-    span: Span
-    start: int
-    stop: int
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.span.shape[0], self.stop - self.start
-
-    def __getitem__(self, key: tuple[slice, slice], /) -> Floats:
-        first, last, _ = key[1].indices(self.stop - self.start)
-        return self.span[:, self.start + first : self.start + last][key[0]]
-
-
 def _signal(refitter: Refitter) -> Signal:
     if (signal := refitter.spectra.signal) is None:
         raise TypeError("This needs the time series.")
@@ -210,7 +194,7 @@ def _cut(refitter: Refitter, seconds: float) -> list[Span]:
             segments.append(span)
             continue
         for windows in np.array_split(np.arange(count), int(count // length)):
-            segments.append(_Piece(span, int(windows[0]) * step, int(windows[-1]) * step + size))
+            segments.append(Part(span, int(windows[0]) * step, int(windows[-1]) * step + size))
     return segments
 
 

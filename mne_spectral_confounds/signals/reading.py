@@ -44,7 +44,9 @@ class _RawSpan:
 
 
 @dataclass(frozen=True)
-class _Part:
+class Part:
+    """Part of a span, still read on demand."""
+
     span: Span
     start: int
     stop: int
@@ -181,5 +183,5 @@ def reject_windows(
             good.append(~over.any(axis=0))
         for start, stop in window_runs(np.concatenate(good), size, step):
             in_memory = isinstance(span, np.ndarray)
-            kept.append(span[:, start:stop] if in_memory else _Part(span, start, stop))
+            kept.append(span[:, start:stop] if in_memory else Part(span, start, stop))
     return kept, blame

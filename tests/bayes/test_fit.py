@@ -41,7 +41,7 @@ def test_updating_agrees_with_one_pooled_fit(updated):
     apart = [
         part.assign(participant_id=part.participant_id + 1000 * i) for i, part in enumerate(PARTS)
     ]
-    pooled = fit_bayes(pd.concat(apart), **MODEL, **SMALL)
+    pooled = fit_bayes(pd.concat(apart), **MODEL)
     for name in ("effects", "variation"):
         ours, theirs = getattr(updated, name), getattr(pooled, name)
         assert (abs(ours["mean"] - theirs["mean"]) < 0.3 * theirs["sd"]).all()

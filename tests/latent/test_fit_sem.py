@@ -302,9 +302,9 @@ def test_sizes_beyond_the_limits_are_refused():
     every = " + ".join(table)
     with pytest.raises(ValueError, match="2,485 free parameters; the limit is 2,000"):
         sem.fit_sem(f"{every} ~~ {every}", table)
-    few = " + ".join(table.columns[:30])
-    with pytest.raises(ValueError, match="patterns of missing values for FIML with 495"):
+    few = " + ".join(table.columns[:40])
+    with pytest.raises(ValueError, match="patterns of missing values for FIML with 860"):
         sem.fit_sem(f"{few} ~~ {few}", table.mask(rng.random(table.shape) < 0.12), missing="fiml")
-    some = " + ".join(table.columns[:18])
-    with pytest.raises(ValueError, match=r"153 paths and covariances to draw"):
+    some = " + ".join(table.columns[:26])
+    with pytest.raises(ValueError, match="325 paths and covariances to draw"):
         sem.fit_sem(f"{some} ~~ {some}", table).plot()

@@ -29,18 +29,17 @@ def test_known_parameters_come_back(sfreq):
     assert (result.n_epochs, result.n_clean) == (90, 90)
     assert np.diff(result.fit.freqs) == pytest.approx(0.25, rel=1e-4)
     truth = {"iaf": 9.5, "offset": -10.5, "exponent": 1.5}
-    for band, (low, high) in {
-        "canonical": (8, 13),
-        "lower": (5.5, 9.5),
-        "upper": (9.5, 11.5),
+    iaf = result.channels["iaf"].to_numpy()[:5, np.newaxis]  # the narrow bands follow each peak
+    for band, freqs in {
+        "canonical": np.arange(8, 13.1, 0.25),
+        "lower": iaf + np.arange(-4, 0.1, 0.25),
+        "upper": iaf + np.arange(0, 2.1, 0.25),
     }.items():
-        freqs = np.arange(low, high + 0.1, 0.25)
         truth[f"adjusted_{band}"] = peak = np.exp(-((freqs - 9.5) ** 2) / 2).mean()
         truth[f"total_{band}"] = peak - 10.5 - 1.5 * np.log10(freqs).mean()
     for name, value in truth.items():
-        assert result.cluster[name] == pytest.approx(value, abs=0.2 if name == "iaf" else 0.07), (
-            name
-        )
+        limit = 0.25 if name == "iaf" else 0.07  # one bin
+        assert result.cluster[name] == pytest.approx(value, abs=limit), name
     assert result.cluster[MEASURES].tolist() == pytest.approx(values(result)[:5].mean(axis=0))
 
 

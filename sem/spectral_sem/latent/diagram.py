@@ -10,6 +10,7 @@ from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 
 from ..checks import Floats, check_choice, listing
 from ..figures import COLOURS, GREY, finish, get_axes, literal
+from .specification import check_size
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # Lengths are inches at a font size of 8 points.
 _ROW, _LETTER, _LABEL, _FAN, _LAYER, _NODE = 0.27, 0.072, 0.42, 1.3, 2.6, 0.5
 _MOST_RESIDUAL = 6
+_MOST_EDGES = 300
 
 
 class _Edge(NamedTuple):
@@ -222,6 +224,7 @@ def draw(
     if len(residual) > _MOST_RESIDUAL and not nested:
         edges = [edge for edge in edges if edge not in residual]
         unseen.insert(0, f"{len(residual)} residual covariances")
+    check_size("paths and covariances to draw", len(edges), _MOST_EDGES)
     layout = _arrange([name for name in variables.names if name not in hidden], latent, edges)
     routes = _routes(layout, edges)
     points = [point for route in routes for point in route.points]

@@ -20,6 +20,8 @@ from .scoring import maximise
 from .specification import GROUP_EQUAL, check_size, classify, specify
 from .syntax import Syntax, parse
 
+MAX_FIML_WORK = 10**9  # patterns times free parameters squared; some minutes
+
 
 def fit_sem(
     syntax: str,
@@ -145,6 +147,9 @@ def estimate(
     units = get_units(parameters, variables, observed_units)
     blocks = get_blocks(parameters, variables, samples, units)
     likelihood = Likelihood(blocks, [sample.patterns for sample in samples])
+    n_patterns = sum(len(sample.patterns.counts) for sample in samples)
+    what = f"patterns of missing values for FIML with {likelihood.n_free:,} free parameters"
+    check_size(what, n_patterns, MAX_FIML_WORK // max(likelihood.n_free, 1) ** 2)
     solution = maximise(likelihood, samples)
     fit = Estimation(
         parsed, variables, parameters, samples, units, likelihood, solution, means, fiml, robust

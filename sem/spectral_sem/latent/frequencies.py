@@ -11,6 +11,7 @@ from ..checks import find_column, listing, numeric_column
 from ..display import Result
 from ..figures import COLOURS, GREY, finish, get_axes, literal
 from ..inference.correlations import LEAST_ROWS, fisher_limits
+from ..inference.samples import varies
 from ..tables import TableLike, find_id_column
 from .people import with_behaviour
 from .segments import labels_in
@@ -127,15 +128,14 @@ def correlate_spectrum(
     names = [scores] if isinstance(scores, str) else list(scores)
     by = labels_in(table, ["state"]) if by is None else [by] if isinstance(by, str) else by
     levels = [table[find_column(table, name)].map(str).tolist() for name in by]
+    columns = [numeric_column(table, name) for name in names]
     rows = pd.DataFrame(
         {
             "person": table[find_id_column(table, participant)].to_numpy(),
             "state": [", ".join(key) for key in zip(*levels, strict=True)] if levels else "all",
             "freq": numeric_column(table, "freq"),
             "amplitude": numeric_column(table, "amplitude"),
-            "score": np.mean([numeric_column(table, n) for n in names], axis=0)
-            if names
-            else np.nan,
+            "score": np.mean(columns, axis=0) if names else np.nan,
         }
     ).dropna(subset=["person", "freq", "amplitude"])
     check_size("frequencies", rows.freq.nunique(), MAX_FREQUENCIES)
@@ -152,6 +152,7 @@ def correlate_spectrum(
             continue
         between[str(state)] = wide.corr(min_periods=LEAST_ROWS)
         score = own.groupby("person").score.first()
+        score = score if varies(score.dropna().to_numpy()) else score * np.nan
         n = wide[score.notna()].count().to_numpy()
         with np.errstate(all="ignore"):
             r = np.array([wide[hz].corr(score, min_periods=LEAST_ROWS) for hz in wide])

@@ -147,8 +147,9 @@ def _scattered_starts(likelihood: Likelihood, samples: Sequence[Sample]) -> Iter
         values = []
         for block in likelihood.blocks:
             own = block.values(plain)
-            own = np.where(block.is_loading, own * rng.normal(0.8, 1.0, len(own)), own)
-            values.append(np.where(block.is_variance, rng.uniform(0.3, 1.0, len(own)), own))
+            own = np.where(block.is_loading, rng.normal(own / 2, 0.7), own)
+            # A small residual variance draws the factor towards that indicator.
+            values.append(np.where(block.is_variance, 10 ** rng.uniform(-1.5, 0, len(own)), own))
         yield pool(likelihood, values)
 
 

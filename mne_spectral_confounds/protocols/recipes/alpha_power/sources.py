@@ -173,6 +173,9 @@ def alpha_power_sources(
         doubts.append(f"Left out as flat, not finite or not in forward: {listing(unused)}.")
     if doubts:
         warn(" ".join(doubts))
+    notes = [*doubts, *spectra.notes, *plan.notes]
+    if empty := values["total_canonical"].isna().sum():
+        notes.append(f"{empty} of {len(values)} sources reach no electrode, and are NaN.")
     return AlphaSources(
         estimates={
             name: type(weights)(values[[name]].to_numpy(), weights.vertices, 0, 1, weights.subject)
@@ -183,7 +186,7 @@ def alpha_power_sources(
         blocks=epochs.blocks,
         n_epochs=epochs.n_epochs,
         n_clean=epochs.n_clean,
-        notes=(*doubts, *spectra.notes, *plan.notes),
+        notes=tuple(notes),
     )
 
 
