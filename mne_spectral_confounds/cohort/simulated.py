@@ -1,5 +1,6 @@
 """The demo's cohort: two groups that differ in their exponent alone."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from ..confounds.simulation import simulate_raw
 GROUPS = {"flatter": 1.2, "steeper": 1.6}
 PREFIX, TRUTH = "sub-demo", "true_exponent"
 
-_PAIRS, _SECONDS, _SFREQ = 12, 90.0, 200.0
+_SECONDS, _SFREQ = 90.0, 200.0
+_AGE_GAPS = (2, 5, 9, 13, 16, 20)  # years either side of 40
 # From the front of the head (0) to the back (1).
 _SITES = {"F3": 0, "Fz": 0, "F4": 0, "C3": 0.4, "Cz": 0.4, "C4": 0.4, "Pz": 0.8, "O1": 1, "O2": 1}
 
@@ -20,32 +22,32 @@ _SITES = {"F3": 0, "Fz": 0, "F4": 0, "C3": 0.4, "Cz": 0.4, "C4": 0.4, "Pz": 0.8,
 def write_cohort(folder: Path) -> None:
     """Write one recording a person, and ``participants.tsv`` with each true exponent.
 
-    Everyone has a match in the other group, of the same age, offset and peaks, so that chance
-    adds no second difference. The exponent also falls with age, as it does in real EEG.
+    The exponent also falls with age, as it does in real EEG. Each offset and set of peaks is given
+    to a younger and an older person of both groups, so that chance adds no second effect.
     """
     rng = np.random.default_rng(0)
     back = np.array(list(_SITES.values()))
     people: list[tuple[str, str, int, float]] = []
-    for _ in range(_PAIRS):
-        age, offset = int(rng.integers(20, 61)), rng.normal(-10.6, 0.15)
-        own = 0.008 * (40 - age) + rng.normal(0, 0.08)
+    for gap in _AGE_GAPS:
+        offset = rng.normal(-10.6, 0.15)
         peaks = [
             (rng.uniform(5.5, 6.5), rng.uniform(0.2, 0.4) * (1 - back / 2), 1.5),
             (rng.uniform(9.5, 11), rng.uniform(0.6, 1.1) * (0.6 + 0.4 * back), 2.0),
             (rng.uniform(18, 23), rng.uniform(0.2, 0.4), 4.0),
         ]
-        for group, exponent in GROUPS.items():
+        for age, (group, usual) in product((40 - gap, 40 + gap), GROUPS.items()):
+            exponent = usual + 0.015 * (40 - age) + rng.normal(0, 0.04)
             name = f"{PREFIX}{len(people) + 1:02d}"
             raw = simulate_raw(
                 list(_SITES),
                 duration=_SECONDS,
                 sfreq=_SFREQ,
-                exponent=exponent + own + 0.15 * (back.mean() - back),
+                exponent=exponent + 0.15 * (back.mean() - back),
                 offset=offset,
                 peaks=peaks,
                 rng=rng,
             )
             raw.save(folder / f"{name}_eeg.fif", verbose="error")
-            people.append((name, group, age, exponent + own))
+            people.append((name, group, age, exponent))
     columns = ["participant_id", "group", "age", TRUTH]
     write_table(pd.DataFrame(people, columns=columns), folder / "participants.tsv")

@@ -98,7 +98,7 @@ class Attribution(Result):
             for row, share in zip(rows, table["share"], strict=True):
                 panel.text(0.985, row, f"{share:{_PERCENT}}", fontsize="small", **place)
         panel.set(xlabel=literal(capital(self.unit)), ylim=(len(rows) - 0.4, -0.6))
-        panel.locator_params(axis="x", nbins=5)
+        panel.locator_params(axis="x", nbins=5 if axes is None else 3)
         panel.set_title(literal(f"{capital(term(self.ratio))}: {self.effect}"), fontsize="medium")
         return finish(figure, show)
 
@@ -279,7 +279,9 @@ def _conclude(
         noun = "that variance"
         opening = f"{name} varies between people by a factor of {10**total**0.5:.2f} (1 SD; {who})."
     if np.isnan(table.loc["total", "share"]):
+        # Among ten parts one is often clear by chance, so it must also be large enough to matter.
         clear = table.loc[parts[:-1]].query("ci_lower > 1e-9 or ci_upper < -1e-9")
+        clear = clear[clear["estimate"].abs() > (upper - lower) / 4]
         moves = [
             f"{term(part)} {'raises' if value > 0 else 'lowers'} it"
             for part, value in clear["estimate"].sort_values(key=abs, ascending=False)[:3].items()

@@ -136,8 +136,9 @@ class Audit(Result):
         if best is not None and self.channel_groups:
             local = {name: self._clearest(ratio, name) for name in self.channel_groups}
             others = [
-                f"{_the(found) if found else 'none'} in {name} channels"
-                for name, found in local.items()
+                f"{_the(found) if found else 'none'} in "
+                f"{series([name for name in local if local[name] == found])} channels"
+                for found in dict.fromkeys(local.values())
                 if found != best
             ]
             if others:

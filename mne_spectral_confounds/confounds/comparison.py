@@ -121,9 +121,12 @@ class MethodComparison(Result):
                 f"(limits of agreement {lower:z.2f} to {upper:z.2f})."
             )
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
+    def _overview(self) -> pd.DataFrame:
         shown = self.agreement[["n", "r", "bias", "lower_limit", "upper_limit"]]
-        return [*self.notes, shown.reset_index(), *self.sentences]
+        return shown.rename(index=_label, level="measure").reset_index()
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [*self.notes, self._overview(), *self.sentences]
 
     def plot(self, measure: str | None = None, axes: Any = None, show: bool = True) -> "Figure":
         """Plot each pair of methods' differences against their means; by default the exponent's."""

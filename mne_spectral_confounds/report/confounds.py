@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -149,7 +150,8 @@ def _methods(sample: Sample, effects: Sequence[Effect], options: Effect) -> Iter
             table = comparison.effects.reset_index()
             yield "confounds_method_effects", table.assign(statistic=comparison.statistic)
         if number >= len(effects):
-            yield " ".join(comparison._on_agreement())
+            yield from islice(comparison._on_agreement(), 1)
             yield comparison.plot(show=False)
+            yield comparison._overview()
             yield list(comparison.notes)
             yield "confounds_method_agreement", comparison.to_data_frame()

@@ -53,6 +53,7 @@ class Part:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The rows and the samples."""
         return self.span.shape[0], self.stop - self.start
 
     def __getitem__(self, key: tuple[slice, slice], /) -> Floats:
