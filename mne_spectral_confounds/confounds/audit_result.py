@@ -136,7 +136,7 @@ class Audit(Result):
         if best is not None and self.channel_groups:
             local = {name: self._clearest(ratio, name) for name in self.channel_groups}
             others = [
-                f"{_the(found) if found else 'none'} in "
+                f"{_the(found) if found else 'in doubt'} in "
                 f"{series([name for name in local if local[name] == found])} channels"
                 for found in dict.fromkeys(local.values())
                 if found != best

@@ -1,5 +1,6 @@
 """The report's sections on what the ratios measure, and on the choice of decomposer."""
 
+from spectral_sem.inference.correlations import LEAST_ROWS
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -48,7 +49,8 @@ def confound_sections(
             split_ratios(sample, sample.usual_ratios())  # all of them in one pass over the files
         except ValueError as error:
             return [Section(title, [f"Not computed. {error}"])]
-        count = sample.rows[PERSON].nunique()
+        if (count := sample.rows[PERSON].nunique()) < LEAST_ROWS and not (group or covariate):
+            return []
         options = {"n_resamples": 2_000 if count <= _MANY else 500}
         covariates = [_column(sample, covariate)] if covariate else []
         effects, sections = contrasts(sample.rows, None, None, covariates), []

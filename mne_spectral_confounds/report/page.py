@@ -21,8 +21,8 @@ _DOTS_PER_INCH = 130
 _CSS_PIXELS_PER_INCH = 90
 _STYLE = """
 .accordion-body p { max-width: 62em; }
-.accordion-body table { width: auto; font-size: 0.9em; font-variant-numeric: tabular-nums; }
-.accordion-body th, .accordion-body td { text-align: left; padding: 0.2em 0.7em; }
+.accordion-body table { width: auto; font-size: 0.85em; font-variant-numeric: tabular-nums; }
+.accordion-body th, .accordion-body td { text-align: left; padding: 0.2em 0.5em; }
 .accordion-header .badge, #filter-by-tags-dropdown-menu { display: none; }
 #content { padding-bottom: 3em; }
 """
@@ -49,6 +49,8 @@ def _table(table: pd.DataFrame) -> str:
         any(table.index.names) or table.index.dtype.kind not in "iu"
     )
     shown = table.head(_MOST_ROWS).astype(object).map(_cell)
+    # Headings can then wrap, so that a wide table still fits the page.
+    shown = shown.rename(columns=lambda name: str(name).replace("_", "_\N{ZERO WIDTH SPACE}"))
     html = shown.to_html(index=labelled, border=0, classes="table table-sm table-striped")
     more = len(table) - len(shown)
     note = f"<p>{more:,} more rows are not shown.</p>" if more else ""
@@ -58,7 +60,9 @@ def _table(table: pd.DataFrame) -> str:
 def _cell(value: Any) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return "n/a"
-    return rounded(value) if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return rounded(value).replace("e-", "e-\N{WORD JOINER}")  # no line break in a number
+    return str(value)
 
 
 def _image(figure: Figure, title: str) -> str:

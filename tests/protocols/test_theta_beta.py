@@ -300,6 +300,7 @@ def test_the_result_shows_itself_and_feeds_the_mixture(result):
     pd.testing.assert_frame_equal(fed.to_data_frame(), plain.to_data_frame())
 
 
+@pytest.mark.filterwarnings("ignore:.*lies within theta")
 def test_all_twelve_children_give_a_value(shared):
     files = sorted((shared / "data" / "children").glob("*.mat"))
     assert len(files) == 12
@@ -383,3 +384,11 @@ def test_the_validation_of_a_cohort(result):
     failed = values[:2].assign(status="missing channel Fz")
     study = Study(tables={"theta_beta": failed}, participants=people, group="Dx", control="0")
     assert "0 of 2" in texts(report(study))
+
+
+def test_slower_alpha_at_the_front_is_flagged():
+    raw = simulate(alpha=11)
+    front = [raw.ch_names.index(name) for name in ("Fz", "Cz")]
+    raw[front, :] = simulate(alpha=9.5).get_data(front)
+    with pytest.warns(msc.SpectralWarning, match=r"\(9.\d Hz\) lies within theta"):
+        assert theta_beta(raw).iaf == pytest.approx(11, abs=0.3)

@@ -141,6 +141,9 @@ def cognition_rows(
         if part[score].count() < _FEWEST:
             yield untested("H5", f"under {_FEWEST} people have the score", within=within)
             continue
+        if part[score].nunique() < 2:
+            yield untested("H5", "everyone has the same score", within=within)
+            continue
         found = sem.correlate(part, [*TOTAL, "exponent"], score, **resampling).to_data_frame()
         for own in found.to_dict("records"):
             hypothesis = "H5c" if own["x"] == "exponent" else "H5a"

@@ -188,6 +188,8 @@ def plot_person(
             right.axhline(cutoff, color=COLOURS[0], linestyle=":", linewidth=1, label=key)
     if course.empty:
         right.text(0.5, 0.5, "No clean window of 60 s", transform=right.transAxes, ha="center")
+    else:
+        right.set_xlim(minutes[0] - 0.5, minutes[-1] + 0.5)
     right.set(xlabel=f"Time (min), {shown} segment", ylabel="Theta/alpha in 60 s windows")
     right.set_ylim(0, 1.05 * right.get_ylim()[1])
     right.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)

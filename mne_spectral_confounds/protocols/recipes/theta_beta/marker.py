@@ -40,6 +40,7 @@ from .sites import NEEDED
 
 _PADDING = 4  # puts the bins 0.125 Hz apart
 _LARGE_RMS = 100e-6  # V
+_SAME_RHYTHM = 2.5  # Hz; a peak further below Pz's is taken for theta, not for slower alpha
 _LIMITS = {"iaf": (6, 14, "Hz"), "line_freq": (45, 65, "Hz")}
 
 
@@ -155,11 +156,11 @@ def _follow_recipe(
     coarse = replace(fine, freqs=fine.freqs[::_PADDING], power=fine.power[:, ::_PADDING])
     fit = fit_aperiodic(coarse, verbose="error")
 
-    iaf, source = settings["iaf"], "given"
-    if iaf is None:
-        background = np.exp(np.interp(fine.freqs, fit.freqs, np.log(fit.get_data("aperiodic")[2])))
-        iaf = alpha_peak(fine.freqs, fine.power[2], background, known["clean_seconds"])
-        source = "peak"
+    def peak_at(row: int) -> float:
+        level = np.interp(fine.freqs, fit.freqs, np.log(fit.get_data("aperiodic")[row]))
+        return alpha_peak(fine.freqs, fine.power[row], np.exp(level), known["clean_seconds"])
+
+    iaf, source = (peak_at(2), "peak") if settings["iaf"] is None else (settings["iaf"], "given")
     if np.isnan(iaf):
         if settings["age"] is None:
             raise NoValue("no alpha peak at Pz, and no age to estimate it from")
@@ -172,6 +173,8 @@ def _follow_recipe(
     course = running_ratio(prepared.data, runs, sfreq, theta, beta)
     medians = course[list(CHANNELS)].median().to_numpy()
     best = int(medians.argmax())
+    if iaf - _SAME_RHYTHM <= (own := peak_at(best)) <= theta[1]:
+        flags.append(f"alpha at {CHANNELS[best]} ({own:.1f} Hz) lies within theta and inflates it")
     common: dict[str, Any] = {"transform": "sqrt", "verbose": "error"}
     spectral = np.asarray(band_ratio(fine, theta, beta, measure="integral", **common))
     known |= {
