@@ -1,15 +1,11 @@
-"""FOOOF against fooof and specparam on the first-block MIPDB spectra: speed, agreement, memory.
+"""FOOOF against fooof and specparam on the first-block MIPDB spectra: speed and agreement.
 
 The peers fit every tenth spectrum, and times are compared per spectrum on those same spectra.
 With ``--all`` they fit all 12,321, which takes about a quarter of an hour.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import time
-import tracemalloc
 import warnings
 from functools import partial
 
@@ -19,14 +15,6 @@ from timing import Row, main, shared, timed
 from spectral_decomposers import Fooof, decompose
 
 SETTINGS = {"peak_width_limits": (1, 8), "max_n_peaks": 8, "min_peak_height": 0.1}
-FIRST_FITS = """
-import time
-import numpy as np
-from spectral_decomposers import Fooof, decompose
-start = time.process_time()
-decompose(Fooof(aperiodic_mode="knee", select="bic"), np.arange(2, 40), 1 / np.arange(2, 40))
-print(time.process_time() - start)
-"""
 
 
 def by_peer(name, freqs, power, mode):
@@ -85,32 +73,6 @@ def threads(freqs, power):
     )
 
 
-def memory(freqs, power):
-    # The kernels allocate nothing themselves, so NumPy's own accounting sees it all.
-    million = np.resize(power, (1_000_000, len(freqs)))
-    tracemalloc.start()
-    seconds, fit = timed(partial(decompose, Fooof(**SETTINGS), freqs, million))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return Row(
-        f"FOOOF, memory for 1 million spectra ({million.nbytes / 1e6:.0f} MB of {million.dtype})",
-        f"{peak / 1e6:.0f} MB, {peak / million.nbytes:.2f} times the input, in {seconds:.0f} s",
-        "under 2 times",
-        f"{np.mean(fit.status == 'ok'):.2%} ok",
-    )
-
-
-def compilation():
-    with tempfile.TemporaryDirectory() as cache:
-        env = os.environ | {"NUMBA_CACHE_DIR": cache}
-        command = [sys.executable, "-c", FIRST_FITS]
-        first, later = (
-            float(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
-            for _ in range(2)
-        )
-    return Row("FOOOF, first compilation", f"{first:.1f} s, then {later:.1f} s", "under 15 s")
-
-
 def run():
     with np.load(shared() / "data/mipdb/eyes_closed_psd.npz") as data:
         freqs, stored = data["freqs"].astype(float), data["psd"][:, 0].reshape(-1, 77)
@@ -124,8 +86,6 @@ def run():
     seconds, _ = timed(partial(decompose, Fooof(**SETTINGS, select="bic"), freqs, sample))
     yield Row('FOOOF, select="bic"', f"{1e6 * seconds / len(sample):.0f} µs a spectrum")
     yield threads(freqs, power)
-    yield memory(freqs, stored)
-    yield compilation()
 
 
 if __name__ == "__main__":

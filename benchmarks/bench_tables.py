@@ -9,6 +9,7 @@ import pandas as pd
 from timing import Row, main, timed
 
 from spectral_sem import join_participants, read_table, write_table
+from spectral_sem.tables.reader import EXACT_FLOATS
 
 N_ROWS, N_MEASURES = 500_000, 30
 
@@ -43,9 +44,7 @@ def run() -> Iterator[Row]:
         )
         del plain
         theirs, _ = timed(
-            lambda: pd.read_csv(
-                path, sep="\t", dtype={"session": str}, float_precision="round_trip"
-            )
+            lambda: pd.read_csv(path, sep="\t", dtype={"session": str}, **EXACT_FLOATS)
         )
         ours, found = timed(lambda: read_table(path))
         yield Row(

@@ -1,4 +1,4 @@
-"""The Bayesian model against lme4, against a pooled fit, and against a plain PyMC model."""
+"""The Bayesian model against lme4, and its updating against a pooled fit."""
 
 import json
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import Row, main, shared, timed
+from timing import Row, main, shared
 
 from spectral_sem import fit_bayes
 from spectral_sem.bayes.sampling import require_extra
@@ -67,48 +67,10 @@ def against_pooling(n_studies: int = 5) -> Iterator[Row]:
     )
 
 
-def against_plain_pymc() -> Iterator[Row]:
-    """Sample every participant's intercepts, with PyMC's own distributions and gradients."""
-    import arviz as az
-    import pymc as pm
-
-    table = cohort(200, 2, np.random.default_rng(0))
-    unit = 2 * table[OUTCOMES].std().to_numpy()
-    y = (table[OUTCOMES] - table[OUTCOMES].mean()).to_numpy() / unit
-    x = np.column_stack([np.ones(len(y)), table.old - 0.5])
-
-    def plain() -> np.ndarray:
-        with pm.Model():
-            between, within = (
-                pm.LKJCholeskyCov(name, n=2, eta=1, sd_dist=pm.HalfCauchy.dist(2.5, shape=2))[0]
-                for name in ("between", "within")
-            )
-            effects = pm.Cauchy("effects", 0, 2.5, shape=(2, 2))
-            people = pm.MvNormal("people", x[::2] @ effects, chol=between, shape=(200, 2))
-            pm.MvNormal("y", people[table.participant_id.to_numpy()], chol=within, observed=y)
-            trace = pm.sample(chains=4, cores=1, random_seed=0, progressbar=False)
-        return trace.posterior["effects"].to_numpy()[:, :, 1] * unit
-
-    plain_seconds, draws = timed(plain)
-    seconds, fit = timed(lambda: fit_ageing(table, rng=0))
-    ours = fit.effects.query("term == 'old'")
-    gap = (abs(ours["mean"] - draws.mean(axis=(0, 1))) / ours["sd"]).max()
-    ratio = ours["sd"] / draws.std(axis=(0, 1))
-    ess = fit.diagnostics.set_index("parameter").ess_bulk["total ~ old"]
-    yield Row(
-        "200 people x 2 visits x 2 outcomes against a plain PyMC model, its C compiler not counted",
-        f"{seconds:.1f} s against {plain_seconds:.1f} s; effective draws {ess:.0f} against "
-        f"{az.ess(draws[..., 0]):.0f}",
-        "",
-        f"means within {gap:.2f} SD; SD ratio {ratio.min():.2f}-{ratio.max():.2f}",
-    )
-
-
 def run() -> Iterator[Row]:
     require_extra()
     yield from against_lme4()
     yield from against_pooling()
-    yield from against_plain_pymc()
 
 
 if __name__ == "__main__":

@@ -21,6 +21,11 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], flags=re.M | re.S)
 
 
+def skip_without_extra(name):
+    if name in ("theta-beta.md", "theta_beta.py"):
+        pytest.importorskip("pyriemann")
+
+
 def calls(script):
     """Return the words of each line that calls our program."""
     lines = script.replace("\\\n", " ").splitlines()
@@ -30,6 +35,7 @@ def calls(script):
 
 @pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
+    skip_without_extra(page)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for number, code in enumerate(blocks(page, "python"), 1):
@@ -38,6 +44,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("script", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_an_example_runs_and_says_something(script, tmp_path, monkeypatch, capsys):
+    skip_without_extra(script)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [script])
     monkeypatch.setattr("matplotlib.pyplot.show", lambda **_: None)

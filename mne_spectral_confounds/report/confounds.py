@@ -1,6 +1,5 @@
 """The report's sections on what the ratios measure, and on the choice of decomposer."""
 
-from spectral_sem.inference.correlations import LEAST_ROWS
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from spectral_sem.figures import get_axes
+from spectral_sem.inference.correlations import LEAST_ROWS
 
 from ..cohort.outputs import CohortOutputs
 from ..confounds.attribution import attribute_ratio

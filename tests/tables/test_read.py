@@ -12,6 +12,7 @@ from pandas.testing import assert_frame_equal
 from spectral_sem import StatisticsWarning, read_table
 from spectral_sem.checks import numeric_column
 from spectral_sem.tables import as_table, layout, reader, workbook
+from spectral_sem.tables.reader import EXACT_FLOATS
 
 CLEAN = pd.DataFrame({"id": ["001", "002"], "site": ["Zürich", "Genève"], "rt": [0.5, 1234.25]})
 TEXT = "id,site,rt\n001,Zürich,0.5\n002,Genève,1234.25\n"
@@ -274,6 +275,6 @@ def test_what_is_no_table(tmp_path):
 )
 def test_real_tables(shared, name, separator, key, n_rows):
     table = read_table(shared / name)
-    told = pd.read_csv(shared / name, sep=separator, dtype={key: str}, float_precision="round_trip")
+    told = pd.read_csv(shared / name, sep=separator, dtype={key: str}, **EXACT_FLOATS)
     assert_frame_equal(table, told, check_exact=True)
     assert (len(table), table.attrs["source"]) == (n_rows, str(shared / name))

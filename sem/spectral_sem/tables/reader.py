@@ -21,6 +21,9 @@ TableLike: TypeAlias = pd.DataFrame | str | Path
 
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 20_000_000
+# From 3.1 pandas reads every float exactly, and warns of this option.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel file",
     b"$FL2": "an SPSS file",
@@ -149,7 +152,7 @@ def _parse(body: bytes, layout: Layout, **options: Any) -> pd.DataFrame:
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
-            float_precision="round_trip",
+            **EXACT_FLOATS,
             **options,
         )
 

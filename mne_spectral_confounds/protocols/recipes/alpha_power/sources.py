@@ -233,6 +233,8 @@ def _beamformer(
         rank={"eeg": len(names) - 1},
         verbose="error",
     )
+    # From NumPy 2.5 the orientations, and so the weights, have a complex type though they are real.
+    filters["weights"] = filters["weights"].real
     return filters, mne.beamformer.apply_lcmv(probe, filters, verbose="error")
 
 
