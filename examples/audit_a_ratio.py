@@ -1,5 +1,6 @@
 """Theta/beta is higher in the patients. Is it a rhythm? Here it is mostly the 1/f slope."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -23,4 +24,8 @@ print(confounds.audit_ratios(fits, "tbr"), end="\n\n")
 effect = {"group": "group", "levels": ("patient", "control"), "participants": people}
 split = confounds.attribute_ratio(fits, "tbr", **effect)
 print(split)
-split.plot(show=False).savefig("attribution.png")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.7), layout="constrained")
+fits[1].plot(axes=left, show=False)
+split.plot(axes=right, show=False)
+figure.savefig("overview.png", dpi=90)
