@@ -6,6 +6,7 @@ import unicodedata
 
 import edfio
 import mne
+import mne_bids
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -314,3 +315,18 @@ def test_electrode_positions(save, measure, tmp_path, system, place):
     description = {"EEGCoordinateSystem": system, "EEGCoordinateUnits": "mm"}
     path.with_name("sub-1_coordsystem.json").write_text(json.dumps(description))
     assert_allclose(measure(path)[0].positions[0, :3], [*place, 0.09])
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # mne-bids' notes on what it converts
+def test_a_data_set_written_by_mne_bids_gives_what_mne_bids_reads(simulate, measure, tmp_path):
+    raw = simulate(channels=("Fz", "Cz", "Pz", "Oz"))
+    raw.set_channel_types({"Oz": "eog"})
+    raw.info["bads"], raw.info["line_freq"] = ["Cz"], 50
+    raw.annotations.append(5, 8, "BAD_movement")
+    path = mne_bids.BIDSPath("01", "pre", "rest", run=2, datatype="eeg", root=tmp_path / "bids")
+    mne_bids.write_raw_bids(raw, path, format="EDF", allow_preload=True)
+    expected = mne_bids.read_raw_bids(path).fit_aperiodic()
+    features = measure(path.root).features
+    assert features["ch_name"].tolist() == expected.ch_names == ["Fz", "Pz"]
+    assert features["exponent"].tolist() == pytest.approx(expected.exponent)
+    assert features[["session", "task", "clean_seconds"]].iloc[0].tolist() == ["pre", "rest", 22]
