@@ -48,7 +48,8 @@ for path in sorted(paths, key=str):
             welch_kwargs={"window": "hann", "average": "mean"},
         )[3]
         tables.append(pd.DataFrame({
-            "fooof": group.get_params("aperiodic_params", "exponent"), "irasa": -irasa["Slope"]
+            "fooof": group.get_params("aperiodic_params", "exponent"), "irasa": -irasa["Slope"],
+            "joined": "boundary" in raw.annotations.description,
         }))
     clock.append(time.process_time())
 if fit:
@@ -108,17 +109,22 @@ def same_table(one, other):
 
 def speed(root, scratch):
     fresh = (scratch / f"speed{number}" for number in count())
-    both, out = ("fooof", "irasa"), next(fresh)
-    plain = python("-c", PLAIN_SCRIPT, root, scratch / "plain.csv", "fit")
-    ours = command(root, out, both)
-    inner, _ = timed(lambda: call(root, next(fresh), both), repeats=2)
+    both, plains, runs = ("fooof", "irasa"), [], []
+    for _ in range(3):
+        plains.append(python("-c", PLAIN_SCRIPT, root, scratch / "plain.csv", "fit"))
+        runs.append(command(root, out := next(fresh), both))
+    plain, ours = (min(costs, key=lambda cost: cost.processor) for costs in (plains, runs))
+    inner, _ = timed(lambda: call(root, next(fresh), both), repeats=3)
     theirs, features = pd.read_csv(scratch / "plain.csv"), msc.read_outputs(out).features
+    # The plain script ignores joins and filter edges, so only the other recordings can agree.
+    alike = ~theirs["joined"] & (features.query("method == 'fooof'")["fmax"].to_numpy() == 40)
     shares = []
     for method in both:
         gaps = features.loc[features["method"] == method, "exponent"].to_numpy() - theirs[method]
+        gaps = gaps[alike]
         shares.append(f"{np.mean(np.abs(gaps) <= 0.02):.1%} of {method}'s")
     work = "A plain script over `run`, FOOOF and IRASA"
-    agreement = f"Exponents within 0.02: {', '.join(shares)}"
+    agreement = f"Exponents within 0.02 in {alike.sum():,} like spectra: {', '.join(shares)}"
     yield Row(work, ratio(plain.processor, ours.processor), "8x or more", agreement)
     yield Row("The same, start-up aside", ratio(float(plain.printed[-1]), inner), "8x or more")
 

@@ -1,7 +1,7 @@
 """How often select_mixture finds a subgroup, when there is none and when there is one.
 
 Every sample goes through the public function at its defaults (alpha 0.01, 999 draws) with a seed
-of its own. The whole study takes about a quarter of an hour; an argument such as 0.1 runs that
+of its own. The whole study takes about 20 minutes; an argument such as 0.1 runs that
 share of the samples.
 """
 
