@@ -8,8 +8,6 @@ import pytest
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cli import main
 
-pytestmark = pytest.mark.xdist_group("demo")
-
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):

@@ -71,11 +71,11 @@ def _clusters(study: Study, people: pd.DataFrame, level: str) -> Finding:
     if own.sum() < _FOR_TWO:
         raise ValueError(f"it needs {_FOR_TWO} people, and there are {own.sum()}.")
     priors = healthy.sum() >= MIN_CONTROLS
-    rows = people.assign(control=healthy)[own | (healthy & priors)]
+    rows = people[own | (healthy & priors)]
     result = sem.find_clusters(
-        rows[["participant_id", "ratio", "control"]],
+        rows[["participant_id", "ratio", "group"]],
         "ratio",
-        controls={"control": True} if priors else None,
+        controls={"group": study.control} if priors else None,
         transform="sqrt",
         max_components=3 if own.sum() >= _FOR_THREE else 2,
     )
