@@ -43,7 +43,7 @@ def against_lme4() -> Iterator[Row]:
 
 
 def against_pooling(n_studies: int = 5) -> Iterator[Row]:
-    gaps, ratios, other_gaps, converged = [], [], [], []
+    gaps, ratios, other_gaps, other_ratios, converged = [], [], [], [], []
     for seed in range(n_studies):
         rng = np.random.default_rng(seed)
         parts = [cohort(30, 1, rng), cohort(200, 2, rng, 1000), cohort(215, 1, rng, 2000)]
@@ -57,13 +57,15 @@ def against_pooling(n_studies: int = 5) -> Iterator[Row]:
         ratios.extend(ours["sd"] / theirs["sd"])
         gap = abs(updated.variation["mean"] - pooled.variation["mean"]) / pooled.variation["sd"]
         other_gaps.append(gap.max())
+        other_ratios.extend(updated.variation["sd"] / pooled.variation["sd"])
         converged += [updated.converged, pooled.converged]
     yield Row(
         f"Updating over 30 + 200 + 215 people against one pooled fit, worst of {n_studies} studies",
         f"effects and their difference within {max(gaps):.2f} SD",
         "agrees",
         f"SD ratio {min(ratios):.2f}-{max(ratios):.2f}; SDs and correlations within "
-        f"{max(other_gaps):.2f} SD; {sum(converged)} of {len(converged)} converged",
+        f"{max(other_gaps):.2f} SD, SD ratio {min(other_ratios):.2f}-{max(other_ratios):.2f}; "
+        f"{sum(converged)} of {len(converged)} converged",
     )
 
 

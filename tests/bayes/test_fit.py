@@ -45,7 +45,9 @@ def test_updating_agrees_with_one_pooled_fit(updated):
     for name in ("effects", "variation"):
         ours, theirs = getattr(updated, name), getattr(pooled, name)
         assert (abs(ours["mean"] - theirs["mean"]) < 0.3 * theirs["sd"]).all()
-        np.testing.assert_allclose(ours["sd"], theirs["sd"], rtol=0.15)
+        assert (ours["sd"] > 0.85 * theirs["sd"]).all()
+    # The normal prior widens the correlations' posteriors, as the manual says, but not these.
+    np.testing.assert_allclose(updated.effects["sd"], pooled.effects["sd"], rtol=0.15)
     np.testing.assert_allclose(updated.effects.scaled, pooled.effects.scaled, atol=0.015)
 
 
