@@ -48,6 +48,9 @@ def test_updating_agrees_with_one_pooled_fit(updated):
         assert (ours["sd"] > 0.85 * theirs["sd"]).all()
     # The normal prior widens the correlations' posteriors, as the manual says, but not these.
     np.testing.assert_allclose(updated.effects["sd"], pooled.effects["sd"], rtol=0.15)
+    sds = pooled.variation["parameter"].str.contains("sd(", regex=False)
+    assert sds.sum() == 4
+    np.testing.assert_allclose(updated.variation["sd"][sds], pooled.variation["sd"][sds], rtol=0.15)
     np.testing.assert_allclose(updated.effects.scaled, pooled.effects.scaled, atol=0.015)
 
 

@@ -38,7 +38,7 @@ def test_known_parameters_come_back(sfreq):
         truth[f"adjusted_{band}"] = peak = np.exp(-((freqs - 9.5) ** 2) / 2).mean()
         truth[f"total_{band}"] = peak - 10.5 - 1.5 * np.log10(freqs).mean()
     for name, value in truth.items():
-        limit = 0.25 if name == "iaf" else 0.07  # one bin
+        limit = 0.2 if name == "iaf" else 0.07
         assert result.cluster[name] == pytest.approx(value, abs=limit), name
     assert result.cluster[MEASURES].tolist() == pytest.approx(values(result)[:5].mean(axis=0))
 
