@@ -75,8 +75,7 @@ def threads(freqs, power):
 
 def run():
     with np.load(shared() / "data/mipdb/eyes_closed_psd.npz") as data:
-        freqs, stored = data["freqs"].astype(float), data["psd"][:, 0].reshape(-1, 77)
-    power = stored.astype(float)
+        freqs, power = data["freqs"].astype(float), data["psd"][:, 0].reshape(-1, 77).astype(float)
     sample = power if "--all" in sys.argv else power[::10]
     decompose(Fooof(aperiodic_mode="knee"), freqs, power[:10])
     yield from against_peers(

@@ -8,6 +8,7 @@ import argparse
 from contextlib import suppress
 
 from . import questions
+from .lists import SEVERAL
 
 EXAMPLE = """\
 spectral-confounds audit results audit --group diagnosis --control healthy --covariate age
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--channel-group",
         metavar="NAME=A,B",
         help="repeat the correlations in these channels (default: frontal, central, posterior)",
-        **questions.SEVERAL,
+        **SEVERAL,
     )
 
 
@@ -37,8 +38,9 @@ def run(args: argparse.Namespace) -> int:
     """Analyse, write and print."""
     import pandas as pd
 
+    from spectral_sem.checks import quietly
+
     from ..confounds import attribute_ratio, audit_ratios
-    from ..confounds.design import quietly
     from ..measures.maps import NoMap
 
     with questions.open_outputs(args, "audit", _FILES) as out:

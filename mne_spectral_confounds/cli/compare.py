@@ -9,6 +9,7 @@ To compare methods, give a run that was made with several and one range, as in
 import argparse
 
 from . import questions
+from .lists import SEVERAL
 
 EXAMPLE = """\
 spectral-confounds compare results comparison --group diagnosis --control healthy
@@ -21,12 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
     questions.add_questions(parser)
     add = parser.add_argument
-    add("--method", metavar="NAME", help="compare only these (default: all)", **questions.SEVERAL)
+    add("--method", metavar="NAME", help="compare only these (default: all)", **SEVERAL)
     add(
         "--measure",
         metavar="COLUMN",
         help="default: the exponent, the offset, the alpha peak and the corrected ratios",
-        **questions.SEVERAL,
+        **SEVERAL,
     )
 
 
@@ -34,8 +35,9 @@ def run(args: argparse.Namespace) -> int:
     """Analyse, write and print."""
     import pandas as pd
 
+    from spectral_sem.checks import quietly
+
     from ..confounds import compare_methods, ratio_multiverse
-    from ..confounds.design import quietly
 
     with questions.open_outputs(args, "compare", _FILES) as out:
         sample, options = questions.read_input(args, args.method), questions.resampling(args)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .lists import SEVERAL
+
 if TYPE_CHECKING:
     from ..confounds.sample import Sample
     from .outputs import Outputs
-
-SEVERAL: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 
 
 def add_questions(parser: argparse.ArgumentParser) -> None:

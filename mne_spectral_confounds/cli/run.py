@@ -12,6 +12,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .lists import SEVERAL, split
+
 EXAMPLE = """
 spectral-confounds run my_study results --method fooof irasa --group Group --n-jobs 4
 spectral-confounds run recordings results --participants people.xlsx --segments all 30
@@ -25,7 +27,6 @@ _LEAST_MICROVOLTS = 1.0
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     parser.add_argument("input", metavar="INPUT", type=Path, help="the recordings")
     parser.add_argument("out", metavar="OUT", type=Path, help="the folder for the results")
     parser.add_argument(
@@ -36,9 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("which recordings").add_argument
-    add("--participant-label", "--participant_label", metavar="LABEL", help="only these", **several)
-    add("--session", metavar="LABEL", help="only these sessions", **several)
-    add("--task", metavar="LABEL", help="only these tasks", **several)
+    add("--participant-label", "--participant_label", metavar="LABEL", help="only these", **SEVERAL)
+    add("--session", metavar="LABEL", help="only these sessions", **SEVERAL)
+    add("--task", metavar="LABEL", help="only these tasks", **SEVERAL)
     add(
         "--derivatives",
         metavar="NAME",
@@ -49,8 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--pattern", help="how a path names its recording, such as '{participant}/{task}'")
 
     add = parser.add_argument_group("spectra").add_argument
-    add("--channels", metavar="NAME", help="names or types (default: brain channels)", **several)
-    add("--reference", metavar="NAME", help="'average' or channels (default: as is)", **several)
+    add("--channels", metavar="NAME", help="names or types (default: brain channels)", **SEVERAL)
+    add("--reference", metavar="NAME", help="'average' or channels (default: as is)", **SEVERAL)
     add(
         "--reject",
         metavar="MICROVOLTS",
@@ -63,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SEGMENT",
         help="give features by segment: lengths in seconds, annotation labels (label:12 if one "
         "is a number), and 'all' for the whole recording (the default)",
-        **several,
+        **SEVERAL,
     )
     add("--clean", action="store_true", help="clean automatically first (needs the clean extra)")
 
@@ -72,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--method",
         metavar="NAME",
         help="fooof (the default), irasa, alphabell, censored or an installed plugin",
-        **several,
+        **SEVERAL,
     )
     add("--fmin", metavar="HZ", type=float, help="start of the fit (default: 2, or the passband's)")
     add("--fmax", metavar="HZ", type=float, help="end of the fit (default: 40, or the passband's)")
@@ -83,12 +84,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--setting",
         metavar="NAME=VALUE",
         help="a setting of every method that has it, or METHOD.NAME=VALUE for one method",
-        **several,
+        **SEVERAL,
     )
 
     add = parser.add_argument_group("protocol and report").add_argument
     add("--protocol", metavar="NAME", help=f"a published recipe to run as well: {_protocols()}")
-    add("--set", metavar="NAME=VALUE", help="an option of the protocol", **several)
+    add("--set", metavar="NAME=VALUE", help="an option of the protocol", **SEVERAL)
     add("--participants", metavar="TABLE", type=Path, help="default: participants.tsv in INPUT")
     add("--group", metavar="COLUMN", help="compare the groups in this column of that table")
     add("--control", metavar="LEVEL", help="the group that the others are compared with")
@@ -125,15 +126,15 @@ def run(args: argparse.Namespace) -> int:
     result = run_cohort(
         args.input,
         args.out,
-        method=_split(args.method) or "fooof",
+        method=split(args.method) or "fooof",
         settings=settings | _assignments("--setting", args.setting),
         fmin=args.fmin,
         fmax=args.fmax,
-        reference=_split(args.reference),
+        reference=split(args.reference),
         reject=None if args.reject is None else args.reject / 1e6,
-        channels=_split(args.channels),
+        channels=split(args.channels),
         window=args.window,
-        segments=[_segment(word) for word in args.segments or ()],
+        segments=[_segment(word) for word in args.segments],
         clean=args.clean,
         protocol=args.protocol,
         options=_assignments("--set", args.set),
@@ -141,9 +142,9 @@ def run(args: argparse.Namespace) -> int:
         group=args.group,
         control=args.control,
         covariate=args.covariate,
-        participant_label=_split(args.participant_label),
-        session=_split(args.session),
-        task=_split(args.task),
+        participant_label=split(args.participant_label),
+        session=split(args.session),
+        task=split(args.task),
         derivatives=args.derivatives,
         pattern=args.pattern,
         level=args.level,
@@ -170,20 +171,15 @@ def _protocols() -> str:
     return ", ".join(list_protocols())
 
 
-def _split(words: Sequence[str] | None) -> list[str]:
-    """Accept commas between the items of a list, as well as spaces."""
-    return [item.strip() for word in words or () for item in word.split(",") if item.strip()]
-
-
 def _segment(word: str) -> float | str:
     if match := re.fullmatch(r"(-?\d+(?:\.\d+)?)s?", word):
         return float(match[1])
     return word.removeprefix("label:")
 
 
-def _assignments(option: str, words: Sequence[str] | None) -> dict[str, Any]:
+def _assignments(option: str, words: Sequence[str]) -> dict[str, Any]:
     values = {}
-    for word in words or ():
+    for word in words:
         name, equals, text = word.partition("=")
         if not (name and equals and text):
             raise ValueError(f"{option} {word!r} must have the form NAME=VALUE.")
@@ -199,4 +195,4 @@ def _value(text: str) -> Any:
     try:
         return ast.literal_eval(text)
     except (ValueError, SyntaxError):
-        return tuple(map(_value, _split([text]))) if "," in text else text
+        return tuple(map(_value, split([text]))) if "," in text else text

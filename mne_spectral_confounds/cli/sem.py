@@ -11,6 +11,8 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .lists import SEVERAL, split
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -37,7 +39,6 @@ _MOST_PANELS = 12
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments."""
-    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     parser.add_argument("table", type=Path, metavar="TABLE", help="the observed variables")
     parser.add_argument("out", type=Path, metavar="OUT", help="folder for the results")
 
@@ -46,11 +47,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--syntax", metavar="FILE", help="a file of lavaan syntax, or the syntax itself in quotes")
     add("--model", choices=_INDICATORS, help="a model of the paper, or its speed factor alone")
     add = group.add_argument
-    add("--scores", metavar="COLUMN", help="behaviour; with --design, one pattern", **several)
-    add("--design", metavar="NAME=LEVEL,LEVEL", help="each manipulation of the task", **several)
+    add("--scores", metavar="COLUMN", help="behaviour; with --design, one pattern", **SEVERAL)
+    add("--design", metavar="NAME=LEVEL,LEVEL", help="each manipulation of the task", **SEVERAL)
     for name in _INDICATORS["3"]:
         text = f"the columns of {name}, or a NAME for NAME_1 to NAME_4"
-        add(f"--{name}", metavar="COLUMN", help=text, **several)
+        add(f"--{name}", metavar="COLUMN", help=text, **SEVERAL)
     add(
         "--segment-covariances",
         action="store_true",
@@ -64,17 +65,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--where",
         metavar="COLUMN=VALUE",
         help="use only these rows; VALUE may be a list",
-        **several,
+        **SEVERAL,
     )
     add("--average", metavar="COLUMN", help="average each segment over this, such as ch_name")
-    add("--by", metavar="COLUMN", help=f"fit apart, beside {', '.join(_APART)}", **several)
+    add("--by", metavar="COLUMN", help=f"fit apart, beside {', '.join(_APART)}", **SEVERAL)
     add("--spectra", type=Path, metavar="TABLE", help="correlate these with the mean of --scores")
 
     add = parser.add_argument_group("estimation").add_argument
     add("--missing", type=str.lower, choices=("listwise", "fiml"), default="listwise")
     add("--estimator", type=str.upper, choices=("ML", "MLR"), default="ML")
     add("--group", metavar="COLUMN", help="fit the groups in this column together")
-    add("--group-equal", metavar="WHAT", help="loadings, intercepts, regressions, ...", **several)
+    add("--group-equal", metavar="WHAT", help="loadings, intercepts, regressions, ...", **SEVERAL)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -93,7 +94,7 @@ def run(args: argparse.Namespace) -> int:
         table, by = _prepare(args, participant)
         behaviour = None if args.behaviour is None else sem.read_table(args.behaviour)
         options = {name: getattr(args, name) for name in ("missing", "estimator", "group")}
-        options |= {"group_equal": _split(args.group_equal), "participant": participant}
+        options |= {"group_equal": split(args.group_equal), "participant": participant}
         result: SemFit | SemFits
         if by:
             result = sem.fit_sem_by(syntax, table, by=by, behaviour=behaviour, **options)
@@ -107,17 +108,13 @@ def run(args: argparse.Namespace) -> int:
     return 0 if sound else 1
 
 
-def _split(words: list[str]) -> list[str]:
-    return [item.strip() for word in words for item in word.split(",") if item.strip()]
-
-
 def _assignments(option: str, words: list[str]) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for word in words:
         name, _, text = word.partition("=")
-        if not (name.strip() and _split([text])) or name.strip() in found:
+        if not (name.strip() and split([text])) or name.strip() in found:
             raise ValueError(f"{option} {word!r} must have the form NAME=A,B, each name once.")
-        found[name.strip()] = _split([text])
+        found[name.strip()] = split([text])
     return found
 
 

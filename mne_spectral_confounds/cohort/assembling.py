@@ -12,8 +12,9 @@ import pandas as pd
 
 from spectral_sem.tables import write_table
 
+from ..measures.features import COLUMNS, IDENTITY
 from .folder import FORMAT_VERSION, OutputFolder
-from .recording import IDENTITY, Recording
+from .recording import Recording
 from .settings import checksum
 from .store import Columns, count_rows, read_stored, stack, store_path
 
@@ -88,8 +89,6 @@ def assemble(
     digest = checksum([states, list(people.columns), cells, description])
     if folder.is_complete(digest):
         return
-    from ..measures.features import COLUMNS
-
     tables: dict[str, dict[str, None]] = {
         "features": dict.fromkeys(["segment", *COLUMNS, *_CONDITIONS])
     }

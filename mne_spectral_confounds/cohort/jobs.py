@@ -11,8 +11,9 @@ import pandas as pd
 
 from spectral_decomposers.contract import OK
 
+from ..measures.features import IDENTITY
 from ..signals.problems import listing
-from .recording import IDENTITY, Recording, signature
+from .recording import Recording, signature
 from .settings import Settings, checksum, plain
 from .store import Stored, encode
 

@@ -14,7 +14,7 @@ from spectral_decomposers.contract import OK
 from spectral_sem.tables import safe_name
 
 from ..measures.aperiodic import fit_aperiodic
-from ..measures.features import COLUMNS, feature_columns
+from ..measures.features import COLUMNS, IDENTITY, feature_columns
 from ..signals.channels import BRAIN_TYPES, pick_channels
 from ..signals.names import find_channels
 from ..signals.problems import SpectralWarning, listing, warn
@@ -22,7 +22,7 @@ from ..signals.spectra import ChannelSpectra, TooLittleData, Welch, get_spectra,
 from .assembling import FIXED_FILES, INNER, WHOLE_FEATURES
 from .cautions import ABSENT
 from .reading import open_recording
-from .recording import IDENTITY, ReadySpectra, Recording, Unreadable, signature
+from .recording import ReadySpectra, Recording, Unreadable, signature
 from .segmenting import cut
 from .settings import WHOLE, Settings
 from .sidecars import Instance

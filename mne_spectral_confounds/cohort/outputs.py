@@ -1,7 +1,6 @@
 """Read an output folder back, and add files to it."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from spectral_decomposers.contract import Floats
-from spectral_sem.checks import StatisticsWarning
+from spectral_sem.checks import quietly
 from spectral_sem.tables import read_table, write_table
 
+from ..measures.features import IDENTITY
 from ..signals.channels import with_positions
 from .assembling import INNER, WHOLE_FEATURES, labelled, with_people
 from .folder import OutputFolder, check_version
-from .recording import IDENTITY
 from .settings import WHOLE
 from .store import Stored, read_stored, stack
 
@@ -238,7 +237,7 @@ class CohortOutputs:
 
     def _read(self, name: str) -> pd.DataFrame:
         # Its oddities were warned of when the run read the participants table.
-        with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+        with quietly():
             return read_table(self.folder / f"{name}.tsv", header=1, decimal=".", encoding="utf-8")
 
     def _stored(self, row: Mapping[str, str], tables: list[str] | None = None) -> Stored:

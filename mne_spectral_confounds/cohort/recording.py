@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-IDENTITY = ("participant_id", "session", "task", "run")
 _SAMPLE = 16_384  # bytes hashed at each end of a large file
 
 

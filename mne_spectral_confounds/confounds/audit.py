@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from spectral_sem.checks import Seed, find_column, numeric_column
+from spectral_sem.checks import Seed, find_column, numeric_column, quietly
 from spectral_sem.inference import resampling
 from spectral_sem.inference.correlation_differences import compare_correlations
 from spectral_sem.inference.correlations import FEW_ROWS, LEAST_ROWS, correlate
@@ -17,7 +17,7 @@ from spectral_sem.tables import TableLike
 
 from ..measures.ratios import Recipe
 from .audit_result import Audit
-from .design import Design, quietly
+from .design import Design
 from .origins import PERSON, labels
 from .sample import Ratio, Sample, matching, read_ratios, read_sample
 from .shapley import PEAK_PARTS, split_ratios

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from spectral_sem.checks import Seed, check_choice, find_column, listing, numeric_column
+from spectral_sem.checks import Seed, check_choice, find_column, listing, numeric_column, quietly
 from spectral_sem.display import Result
 from spectral_sem.figures import COLOURS, GREY, finish, get_grid, literal
 from spectral_sem.inference import resampling
@@ -17,10 +17,10 @@ from spectral_sem.inference.samples import announce, as_list, check_alpha, cover
 from spectral_sem.reliability.agreement import bland_altman
 from spectral_sem.tables import TableLike
 
-from ..measures.features import RATIOS
+from ..measures.features import IDENTITY, RATIOS
 from .common_fit import fit_alike, holds_recordings
-from .design import COVARIATE, LEVEL, Design, is_robust, quietly, verdict
-from .origins import PERSON, RECORDING, labels
+from .design import COVARIATE, LEVEL, Design, is_robust, verdict
+from .origins import PERSON, labels
 from .sample import Sample, positive, read_sample
 from .wording import capital, estimate, is_logged, series, term
 
@@ -303,7 +303,7 @@ def _fitted_by_all(sample: Sample, design: Design, notes: list[str]) -> pd.DataF
     rows = sample.rows
     if "exponent" in rows:
         rows = rows[rows["exponent"].notna()]
-    keys = dict.fromkeys([*RECORDING, "segment", "condition", "ch_name", design.group])
+    keys = dict.fromkeys([*IDENTITY, "segment", "condition", "ch_name", design.group])
     spectrum = rows.groupby([labels(rows, key) for key in keys if key in rows]).ngroup().to_numpy()
     methods = pd.Series(labels(rows, "method")).groupby(spectrum).transform("nunique").to_numpy()
     shared = methods == len(sample.methods)

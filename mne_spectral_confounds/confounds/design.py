@@ -1,15 +1,19 @@
 """The effect that a user asks about: two groups, two conditions or a covariate."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spectral_sem.checks import Seed, StatisticsWarning, find_column, listing, numeric_column
+from spectral_sem.checks import (
+    Seed,
+    find_column,
+    listing,
+    numeric_column,
+    quietly,
+)
 from spectral_sem.inference.correlations import correlate
 from spectral_sem.inference.groups import compare_groups
 from spectral_sem.inference.samples import levels_of, two_levels
@@ -17,13 +21,6 @@ from spectral_sem.inference.samples import levels_of, two_levels
 from .origins import PERSON, labels
 
 LEVEL, COVARIATE = "_level", "_covariate"
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back the warnings of statistics whose results repeat them as notes or a status."""
-    with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
-        yield
 
 
 @dataclass(frozen=True)

@@ -17,14 +17,13 @@ from spectral_sem.inference.samples import read_labels
 from spectral_sem.tables import as_table, find_id_column
 
 from ..measures.bands import BANDS
-from ..measures.features import COLUMNS, feature_table
+from ..measures.features import COLUMNS, IDENTITY, feature_table
 from ..measures.fit import AperiodicFit
 from .curves import Curves
 
 PERSON = "participant_id"
-RECORDING = (PERSON, "session", "task", "run")
 
-_TEXT = ("ch_name", "method", "status", "flags", "segment", *RECORDING[1:])
+_TEXT = ("ch_name", "method", "status", "flags", "segment", *IDENTITY[1:])
 _CHANNEL = ("ch_name", "channel", "chan", "electrode")
 _MOST_LAYOUTS = 20  # recordings opened in search of channel positions
 
@@ -116,7 +115,7 @@ def _from_fits(data: Any) -> Origin:
 
 def _from_outputs(outputs: Any) -> Origin:
     def identities(table: pd.DataFrame) -> list[NDArray[np.str_]]:
-        return [labels(table, name) for name in RECORDING]
+        return [labels(table, name) for name in IDENTITY]
 
     numbers = {key: n for n, key in enumerate(zip(*identities(outputs.status), strict=True))}
 

@@ -13,7 +13,7 @@ from spectral_decomposers.registry import get_decomposer
 
 from ..measures.aperiodic import fit_aperiodic
 from ..measures.fit import AperiodicFit
-from ..measures.ranges import choose_range, with_room_for
+from ..measures.ranges import plan_fit
 from ..signals.container import ChannelSpectra
 from ..signals.spectra import get_spectra
 
@@ -42,11 +42,7 @@ class Refitter:
         decomposer = get_decomposer(method, **settings)
         reading = {name: options[name] for name in READING if name in options}
         wanted = {name: options.get(name) for name in ("fmin", "fmax", "ignore")}
-        spectra = get_spectra(inst, **reading).pooled()
-        plan = choose_range(spectra, decomposer, **wanted)
-        if decomposer.needs_signal:
-            spectra = with_room_for(spectra, plan.decomposer)
-            plan = choose_range(spectra, decomposer, **wanted)
+        spectra, plan = plan_fit(get_spectra(inst, **reading).pooled(), decomposer, **wanted)
         low, high = spectra.freqs[plan.bins[[0, -1]]]
         fitting = wanted | {"fmin": low, "fmax": high, "n_jobs": options.get("n_jobs")}
         return cls(spectra, plan.decomposer, reading, fitting)

@@ -20,7 +20,7 @@ from ..signals.reading import Reference, Reject
 from ..signals.spectra import Welch, get_spectra
 from .diagnostics import diagnose
 from .fit import AperiodicFit
-from .ranges import choose_range, with_room_for
+from .ranges import choose_range, plan_fit
 from .rows import is_quiet
 
 _POOR_FIT = 0.8
@@ -131,10 +131,7 @@ def _fit(
         ends = given.freqs[allowed.bins[[0, -1]]]
         fmin = ends[0] if fmin is None and given.freqs[0] > 2 else fmin
         fmax = ends[1] if fmax is None and given.freqs[-1] < 40 else fmax
-    plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
-    if decomposer.needs_signal:
-        spectra = with_room_for(spectra, plan.decomposer)
-        plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
+    spectra, plan = plan_fit(spectra, decomposer, fmin, fmax, ignore)
     freqs, shape = spectra.freqs[plan.bins], spectra.status.shape
     total = spectra.power.take(plan.bins, axis=-1)
     sound = spectra.status == OK

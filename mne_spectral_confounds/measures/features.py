@@ -18,6 +18,7 @@ from .sources import Source
 if TYPE_CHECKING:
     import pandas as pd
 
+IDENTITY = ("participant_id", "session", "task", "run")  # the columns that name a recording
 RATIOS = {"tbr": ("theta", "beta"), "tar": ("theta", "alpha"), "abr": ("alpha", "beta")}
 
 _DENSITY = "the spectrum's own (V^2/Hz for EEG)"

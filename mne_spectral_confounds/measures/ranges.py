@@ -100,6 +100,21 @@ def _intervals(ignore: Sequence[Any] | None) -> list[tuple[float, float]]:
     return [band_edges(tuple(pair.tolist())) for pair in pairs]
 
 
+def plan_fit(
+    spectra: ChannelSpectra,
+    decomposer: Decomposer,
+    fmin: float | None,
+    fmax: float | None,
+    ignore: Sequence[Any] | None,
+) -> tuple[ChannelSpectra, FitRange]:
+    """Return the spectra that the decomposer can use, and the range for those."""
+    plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
+    if decomposer.needs_signal:
+        spectra = with_room_for(spectra, plan.decomposer)
+        plan = choose_range(spectra, decomposer, fmin, fmax, ignore)
+    return spectra, plan
+
+
 def with_room_for(spectra: ChannelSpectra, decomposer: Decomposer) -> ChannelSpectra:
     """Return the spectra of those spans that hold the decomposer's longest window."""
     signal, settings = spectra.signal, dict(spectra.settings)

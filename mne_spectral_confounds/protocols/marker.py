@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,6 +12,7 @@ import pandas as pd
 from mne.io import BaseRaw
 
 from spectral_decomposers.contract import OK
+from spectral_decomposers.settings import is_number
 from spectral_sem.display import Result
 
 from ..signals.passband import Passband
@@ -88,11 +88,7 @@ def check_common(settings: Mapping[str, Any], limits: Limits) -> Settings:
         value = checked[name]
         if value is None and name != "min_seconds":
             continue
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Real)
-            or not low <= float(value) <= high
-        ):
+        if not (is_number(value) and low <= value <= high):
             raise ValueError(f"{name}={value!r} must be a number from {low:g} to {high:g} {unit}.")
         checked[name] = float(value)
     return checked

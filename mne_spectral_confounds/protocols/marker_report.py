@@ -1,6 +1,5 @@
 """The report of a clinical marker: a page for one person, or the validation of a cohort."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,16 +10,16 @@ import pandas as pd
 
 import spectral_sem as sem
 from spectral_decomposers.contract import OK
+from spectral_sem.checks import quietly
 from spectral_sem.figures import COLOURS, GREY, get_axes, literal
 
+from ..measures.features import IDENTITY
 from ..signals.problems import listing
 from .contract import RESEARCH_ONLY, Section, Study
 from .states import starts_state
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-IDENTITY = ["participant_id", "session", "task", "run"]
 
 Finding = tuple[list[Any], Mapping[str, pd.DataFrame]]  # blocks to show, tables to save
 Analysis = tuple[str, str, Callable[[], Finding]]  # heading, the group it is about, the work
@@ -90,7 +89,7 @@ class MarkerReport:
         for heading, group, work in analyses:
             try:
                 # The results repeat these warnings among their notes.
-                with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+                with quietly():
                     blocks, tables = work()
             except ValueError as error:
                 skipped.append(f"{heading}: {error}")
@@ -108,11 +107,11 @@ class MarkerReport:
 
 
 def _name(row: pd.Series) -> str:
-    return ", ".join(str(label) for label in row[IDENTITY] if pd.notna(label) and label != "")
+    return ", ".join(str(label) for label in row[[*IDENTITY]] if pd.notna(label) and label != "")
 
 
 def _keys(table: pd.DataFrame) -> pd.MultiIndex:
-    labels = table[IDENTITY].astype(object)
+    labels = table[[*IDENTITY]].astype(object)
     return pd.MultiIndex.from_frame(labels.where(labels.notna(), "").astype(str))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from spectral_sem.checks import quietly
 from spectral_sem.figures import get_axes
 from spectral_sem.inference.correlations import LEAST_ROWS
 
@@ -15,7 +16,7 @@ from ..cohort.outputs import CohortOutputs
 from ..confounds.attribution import attribute_ratio
 from ..confounds.audit import audit_ratios
 from ..confounds.comparison import compare_methods
-from ..confounds.design import contrasts, quietly
+from ..confounds.design import contrasts
 from ..confounds.multiverse import ratio_multiverse
 from ..confounds.origins import PERSON
 from ..confounds.sample import Sample, read_sample

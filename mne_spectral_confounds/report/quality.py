@@ -11,7 +11,6 @@ from spectral_decomposers.contract import OK
 from spectral_sem.checks import listing
 from spectral_sem.figures import COLOURS, GREY, get_axes
 
-from ..cohort.recording import IDENTITY
 from ..measures.rows import FLAG_MEANINGS
 from ..protocols.contract import Section
 from .survey import Survey, counted, method_name
@@ -127,7 +126,7 @@ def _omissions(survey: Survey) -> Iterator[Any]:
         yield pd.DataFrame(rows, columns=["channel", "reason", "recordings", "such as"])
     if len(blank := features[features["status"] != OK]):
         yield "Spectra with no fit, whose rows in features.tsv are n/a:"
-        places = blank[IDENTITY[0]].astype(str) + " " + blank["ch_name"].astype(str)
+        places = blank["participant_id"].astype(str) + " " + blank["ch_name"].astype(str)
         by_reason = places.groupby([blank["method"], blank["status"].rename("reason")])
         table = by_reason.agg(spectra="size", such_as=lambda names: listing(names.unique(), 3))
         yield table.reset_index().rename(columns={"such_as": "such as"})

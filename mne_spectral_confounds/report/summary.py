@@ -1,6 +1,5 @@
 """The first section: what was measured, what was found, and what to beware of."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spectral_decomposers.contract import OK
-from spectral_sem.checks import StatisticsWarning, listing
+from spectral_sem.checks import listing, quietly
 from spectral_sem.inference.groups import compare_groups
 
 from ..measures.rows import FLAG_MEANINGS, SERIOUS_FLAGS
@@ -75,7 +74,7 @@ def _test_groups(survey: Survey) -> Iterator[dict[str, Any]]:
             if not (measures := list(counts.columns[counts.min() >= _FEWEST_PEOPLE])):
                 continue
             # Its doubts about small groups are worded below.
-            with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+            with quietly():
                 result = compare_groups(
                     people[people["group"].isin(pair)], measures, group="group", levels=pair
                 )

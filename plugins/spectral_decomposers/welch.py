@@ -86,14 +86,15 @@ def periodograms(signal: Signal, bins: slice = slice(None)) -> Iterator[Floats]:
                 for row in range(0, n_rows, height):
                     for column in range(0, windows.shape[1], width):
                         part = np.s_[row : row + height, column : column + width]
-                        tapered = _detrended(windows[part], signal.detrend)
+                        tapered = detrended(windows[part], signal.detrend)
                         tapered *= weights
                         terms = fft.rfft(tapered, n_fft)[..., bins]
                         np.multiply(terms.real**2 + terms.imag**2, scale, out=power[part])
             yield power
 
 
-def _detrended(windows: Floats, detrend: str) -> Floats:
+def detrended(windows: Floats, detrend: str) -> Floats:
+    """Return (n_rows, n_windows, n_samples) less each window's mean, or its "linear" trend."""
     size = windows.shape[-1]
     centred = windows - (np.einsum("rws->rw", windows) / size)[..., np.newaxis]
     if detrend == "linear":

@@ -5,6 +5,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Collection, Iterable
+from contextlib import AbstractContextManager
 from inspect import currentframe
 from typing import Any
 
@@ -29,6 +30,11 @@ def warn(message: str) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in own:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, StatisticsWarning, stacklevel=level)
+
+
+def quietly() -> AbstractContextManager[Any]:
+    """Hold back the warnings of statistics whose results repeat them as notes or a status."""
+    return warnings.catch_warnings(action="ignore", category=StatisticsWarning)
 
 
 def _key(name: object) -> str:

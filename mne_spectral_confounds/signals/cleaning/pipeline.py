@@ -103,6 +103,9 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     def good_rows(among: np.ndarray = placed) -> list[int]:
         return [row for row in np.flatnonzero(among).tolist() if row not in bad]
 
+    def block_of(rows: list[int]) -> tuple[np.ndarray, ...]:
+        return np.ix_(np.array(rows), usable)
+
     def as_raw(signals: Floats, rows: list[int]) -> mne.io.BaseRaw:
         if len(rows) < MIN_CHANNELS:
             raise ValueError(_too_few(names, placed, bad, len(rows)))
@@ -111,7 +114,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
             dict(zip(labels, positions[rows], strict=True)), coord_frame="head"
         )
         info = mne.create_info(labels, sfreq, "eeg").set_montage(montage)
-        return mne.io.RawArray(signals[rows][:, usable], info)
+        return mne.io.RawArray(signals[block_of(rows)], info)
 
     if placed.sum() < MIN_CHANNELS:
         raise ValueError(_too_few(names, placed, bad, placed.sum()))
@@ -126,7 +129,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
     bad |= {names.index(name): why for name, why in broken.items()}
     del before
 
-    block = np.ix_(np.array(good_rows(np.ones_like(placed))), usable)
+    block = block_of(good_rows(np.ones_like(placed)))
     signals = data[block]
     line = remove_line(signals, sfreq, settings["line_freq"] or raw.info["line_freq"])
     data[block] = signals
@@ -145,7 +148,7 @@ def _clean(raw: mne.io.BaseRaw, settings: dict) -> Cleaning:
         flags.append(f"no position and so no ICA for {' '.join(unplaced)}")
 
     if settings["max_sd"] is not None:
-        large = large_channels(data[rows][:, usable], settings["max_sd"])
+        large = large_channels(data[block_of(rows)], settings["max_sd"])
         bad |= {rows[index]: "too large" for index in large}
         if len(large) > len(rows) / 10:
             flags.append(f"{len(large)} channels exceed max_sd (strong alpha can do that too)")

@@ -1,10 +1,8 @@
 """Everything in a fit, or in a set of fits, as flat tables for files."""
 
-import warnings
-
 import pandas as pd
 
-from ..checks import StatisticsWarning
+from ..checks import quietly
 from .batches import SemFits, stack
 from .people import PERSON
 from .result import SemFit
@@ -18,7 +16,7 @@ def _own_tables(fit: SemFit) -> dict[str, pd.DataFrame]:
         "fit": pd.DataFrame([verdict | dict(fit.fit_measures)]),
     }
     if fit._estimation.variables.latent and fit._estimation.usable:
-        with warnings.catch_warnings(action="ignore", category=StatisticsWarning):
+        with quietly():
             scores = fit.factor_scores()
         people = pd.DataFrame({PERSON: scores.index} if scores.index.name else {})
         tables["scores"] = pd.concat([people, scores.reset_index(drop=True)], axis="columns")

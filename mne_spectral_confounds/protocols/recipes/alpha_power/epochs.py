@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from spectral_decomposers.contract import Floats, Signal, Span
+from spectral_decomposers.welch import detrended
 
 from ....signals.channels import pick_channels
 from ....signals.names import is_bipolar
@@ -65,7 +66,7 @@ class Epochs:
             stop = span.shape[1] // native * native
             for start in range(0, stop, step):
                 piece = span[:, start : min(start + step, stop)].reshape(n_channels, -1, native)
-                piece = _downsampled(_detrended(piece), self.signal().n_per_seg)
+                piece = _downsampled(_without_drift(piece), self.signal().n_per_seg)
                 over = np.abs(piece).max(axis=-1) > (self.reject or np.inf)
                 self.blame += over.sum(axis=1)
                 if (clean := ~over.any(axis=0)).any():
@@ -159,14 +160,11 @@ def _blocks(
     return [(0, raw.n_times)], WHOLE
 
 
-def _detrended(epochs: Floats) -> Floats:
+def _without_drift(epochs: Floats) -> Floats:
     """Take a line off each epoch, so that an amplifier's offset or drift is no artefact."""
-    ramp = np.arange(epochs.shape[-1]) - (epochs.shape[-1] - 1) / 2
     # Starting from the first sample leaves a constant channel exactly zero.
-    centred = np.where(np.isfinite(epochs), epochs, np.nan)
-    centred = centred - centred[..., :1]
-    centred -= centred.mean(axis=-1, keepdims=True)
-    return centred - (centred @ ramp / (ramp @ ramp))[..., np.newaxis] * ramp
+    finite = np.where(np.isfinite(epochs), epochs, np.nan)
+    return detrended(finite - finite[..., :1], "linear")
 
 
 def _downsampled(epochs: Floats, size: int) -> Floats:

@@ -1,6 +1,5 @@
 """The report's sections: a page for one person, or the paper's hypotheses for a cohort."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 import spectral_sem as sem
-from spectral_sem.checks import numeric_column
+from spectral_sem.checks import numeric_column, quietly
 from spectral_sem.figures import get_axes
 from spectral_sem.inference.samples import as_list, levels_of, read_labels
 
+from ....measures.features import IDENTITY
 from ....signals.problems import listing
 from ...contract import Section, Study
 from .hypotheses import ALPHA
@@ -25,7 +25,6 @@ from .study import AlphaStudy, alpha_power_study, two_visits
 TABLE = "alpha_power"
 STUDY_OPTIONS = ("scores", "bayes", "n_resamples")
 
-_IDENTITY = ["participant_id", "session", "task", "run"]
 _MOST_PAIRS = 6
 _ESTIMATES = (
     "Estimates are differences of means (H1 to H3), ICCs (H4a), Spearman's r (H5a, H5c), or "
@@ -40,7 +39,7 @@ def report(study: Study) -> list[Section]:
         return [Section("Alpha power", ["No recording could be measured."])]
     table = _with_ratings(table, study)
     if table["participant_id"].nunique() == 1:
-        return [_person(rows) for _, rows in table.groupby(_IDENTITY, dropna=False, sort=False)]
+        return [_person(rows) for _, rows in table.groupby([*IDENTITY], dropna=False, sort=False)]
     options = {name: study.options[name] for name in STUDY_OPTIONS if name in study.options}
     options["outliers"] = study.options.get("exclusions", True)
     try:
@@ -62,7 +61,7 @@ def _with_ratings(table: pd.DataFrame, study: Study) -> pd.DataFrame:
         return table
 
     def keys(rows: pd.DataFrame) -> pd.MultiIndex:
-        return pd.MultiIndex.from_arrays([read_labels(rows, name) for name in _IDENTITY])
+        return pd.MultiIndex.from_arrays([read_labels(rows, name) for name in IDENTITY])
 
     table, bad = table.copy(), keys(table).isin(keys(cleaning[cleaning["rating"] == "bad"]))
     table.loc[bad, MEASURES] = np.nan
@@ -100,7 +99,7 @@ def _person(rows: pd.DataFrame) -> Section:
     sample = select(rows, None, None, (), outliers=False)
     blocks = describe(rows.assign(in_cluster=rows["in_cluster"].isin([True, "True", "true"])))
     maps = plot_means(sample.channels, sample.info)
-    name = ", ".join(rows.iloc[0][_IDENTITY].dropna().astype(str))
+    name = ", ".join(rows.iloc[0][[*IDENTITY]].dropna().astype(str))
     return Section(f"Alpha power: {name}", [*blocks, *[maps] * (maps is not None)])
 
 
@@ -183,7 +182,7 @@ def _agreement(result: AlphaStudy) -> list[Any]:
         return [iccs]
     figure, panels = get_axes(None, 1, 2)
     for panel, measure in zip(panels, shown, strict=True):
-        with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+        with quietly():
             limits = sem.bland_altman(pairs, measure, person="participant_id", session="visit")
         limits.plot(panel, show=False)
         panel.set_title(label(measure), fontsize="medium")

@@ -158,7 +158,10 @@ def alpha_power_sources(
     plan = choose_range(spectra, decomposer)
     rows = [i for i, name in enumerate(names) if name in modelled and spectra.status[i] == OK]
     _check_count(len(rows), len(names))
-    cross, freqs = cross[plan.bins][:, rows][..., rows], spectra.freqs[plan.bins]
+    cross, freqs = (
+        cross[np.ix_(plan.bins, np.array(rows), np.array(rows))],
+        spectra.freqs[plan.bins],
+    )
     covariance = cross.sum(axis=0) * spectra.freqs[1]
     filters, weights = _beamformer(forward, [modelled[names[i]] for i in rows], covariance, reg)
 

@@ -1,6 +1,5 @@
 """The whole study of Troendle et al. (2.5.4-2.9) on a table of `alpha_power` results."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import spectral_sem as sem
-from spectral_sem.checks import Seed, check_count
+from spectral_sem.checks import Seed, check_count, quietly
 from spectral_sem.display import Result
 from spectral_sem.inference.resampling import draw_seed
 from spectral_sem.inference.samples import as_list, coverage
@@ -195,7 +194,7 @@ def alpha_power_study(
     notes, comparison, scalp = list(sample.notes), None, {}
     resampling: dict[str, Any] = {"n_resamples": n_resamples, "rng": seed}
     # Every doubt of these tests goes into a row's finding or into the notes.
-    with warnings.catch_warnings(action="ignore", category=sem.StatisticsWarning):
+    with quietly():
         rows = [
             *tests.reliability_rows(two_visits(sample.visits), sample.levels),
             *tests.cognition_rows(people, sample.levels, scores, **resampling),

@@ -6,6 +6,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from spectral_decomposers.contract import Floats
+from spectral_decomposers.welch import detrended
 
 from ....signals.problems import listing
 from ....signals.reading import Reference, read_spans
@@ -18,11 +19,8 @@ _NO_VOLTS = 1e-2
 
 def _largest_deflections(epochs: Floats) -> Floats:
     """Return how far each of (channels, epochs, samples) strays from its straight line."""
-    ramp = np.arange(epochs.shape[-1]) - (epochs.shape[-1] - 1) / 2
     with np.errstate(invalid="ignore", over="ignore"):
-        centred = epochs - epochs.mean(axis=-1, keepdims=True)
-        centred -= (centred @ ramp / (ramp @ ramp))[..., np.newaxis] * ramp
-    return np.abs(centred).max(axis=-1)
+        return np.abs(detrended(epochs, "linear")).max(axis=-1)
 
 
 def _blocks(spans: Sequence[Range], size: int) -> Iterator[Range]:

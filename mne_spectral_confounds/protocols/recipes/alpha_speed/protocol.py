@@ -9,6 +9,7 @@ import pandas as pd
 import spectral_sem as sem
 from spectral_decomposers.settings import is_number
 
+from ....measures.features import IDENTITY
 from ...contract import Protocol, Section, Study
 from .indicators import METHODS, STATES, check_settings, measure, speed_indicators
 from .measures import SCALP
@@ -30,7 +31,6 @@ _OPTIONS = {
     "eyes_open": "the annotation that marks open eyes, if it has no usual name",
     "eyes_closed": "the annotation that marks closed eyes, if it has no usual name",
 }
-_IDENTITY = ["participant_id", "session", "task", "run"]
 _FOR_CORRELATIONS = 10  # people
 
 
@@ -106,7 +106,7 @@ def _report(study: Study) -> list[Section]:
         *serious_flags(rows),
     ]
     if len(failed):
-        blocks.append(failed[[*_IDENTITY, "state", "status"]].dropna(axis=1, how="all"))
+        blocks.append(failed[[*IDENTITY, "state", "status"]].dropna(axis=1, how="all"))
     fitted = rows[rows["status"] == "ok"]
     if fitted.empty:
         return [Section(title, blocks)]
