@@ -50,7 +50,7 @@ def check_shape(
 
     bent, floor = np.zeros((2, len(level)), bool)
     if (rows := np.flatnonzero(may_bend | may_sag)).size:
-        from spectral_decomposers.diagnosis import diagnose_background
+        from spectral_decomposers import diagnose_background
 
         found = diagnose_background(
             freqs, 10 ** level[rows], above=(above[0], 10 ** above[1][rows])

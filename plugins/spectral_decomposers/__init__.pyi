@@ -5,7 +5,6 @@ from .contract import Decomposer as Decomposer
 from .contract import Decomposition as Decomposition
 from .contract import Signal as Signal
 from .contract import Spectra as Spectra
-from .diagnosis import diagnose_background as diagnose_background
 from .driver import decompose as decompose
 from .driver import settle as settle
 from .fooof import Fooof as Fooof
@@ -13,3 +12,4 @@ from .irasa import Irasa as Irasa
 from .registry import get_decomposer as get_decomposer
 from .registry import list_decomposers as list_decomposers
 from .robust import Robust as Robust
+from .robust.diagnosis import diagnose_background as diagnose_background

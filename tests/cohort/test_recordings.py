@@ -189,7 +189,7 @@ def test_long_recording_is_read_in_pieces(save, measure, tmp_path, monkeypatch):
     whole = measure(path, **options).features
     shutil.rmtree(tmp_path / "out")
     monkeypatch.setattr(spans, "_IN_MEMORY", 0)
-    for module in ("welch", "irasa_native"):
+    for module in ("welch", "irasa.native"):
         monkeypatch.setattr(f"spectral_decomposers.{module}._PIECE", 2**13)
     monkeypatch.setattr(spans, "_PIECE", 2**13)
     sizes, get_data = [], mne.io.BaseRaw.get_data

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from spectral_decomposers import Irasa, Signal, Spectra, decompose, irasa_native
+from spectral_decomposers import Irasa, Signal, Spectra, decompose
+from spectral_decomposers.irasa import native
 from spectral_decomposers.welch import welch
 
 FEW = (1.1, 1.35, 1.6, 1.9)
@@ -150,7 +151,7 @@ class Lazy:
 def test_long_spans_are_read_once_in_pieces(monkeypatch, average):
     whole = Signal([simulate(300)], 250.0, 500, average=average)
     expected, lazy = fit(whole), Lazy(whole.spans[0])
-    monkeypatch.setattr(irasa_native, "_PIECE", 45_000)
+    monkeypatch.setattr(native, "_PIECE", 45_000)
     result = decompose(Irasa(), *spectrum(whole), signal=replace(whole, spans=[lazy]))
     assert_allclose(result.aperiodic, expected.aperiodic, rtol=1e-5)
     assert max(lazy.reads) < 17_000
@@ -160,7 +161,7 @@ def test_long_spans_are_read_once_in_pieces(monkeypatch, average):
 def test_rows_take_turns_when_a_median_would_not_fit_in_memory(monkeypatch, signal):
     median = replace(signal, average="median")
     expected = fit(median)
-    monkeypatch.setattr(irasa_native, "_MAX_KEPT", 1)
+    monkeypatch.setattr(native, "_MAX_KEPT", 1)
     assert_allclose(fit(median).aperiodic, expected.aperiodic, rtol=1e-5)
 
 

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from spectral_common.warning import SpectralWarning
 from spectral_common.wording import listing
-from spectral_decomposers.background import fit_line
 from spectral_decomposers.contract import OK, Decomposer, Decomposition, Floats
+from spectral_decomposers.fitting.background import fit_line
 from spectral_decomposers.irasa import Irasa
 
 from ...confounds.wording import is_logged

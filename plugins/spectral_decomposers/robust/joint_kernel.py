@@ -4,7 +4,7 @@ The model is ``background * exp(peaks) + white + muscle * shape``, in natural lo
 background is ``exp(level) / (knee ** exponent + f ** exponent)``, with frequencies over a
 reference. A row of parameters holds those named below, and then the centre, height and standard
 deviation of each peak. Bins are padded to whole lanes, with a weight of 0: after editing
-``lanes.py``, touch this file.
+``simd.py``, touch this file.
 """
 
 import math
@@ -12,9 +12,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
-from .jit import jit
-from .lanes import WIDTH, clip, load, store, total, zeros
+from ..contract import Floats
+from ..fitting.jit import jit
+from ..fitting.simd import WIDTH, clip, load, store, total, zeros
 
 Indices = NDArray[np.intp]
 

@@ -15,9 +15,9 @@ from functools import cache, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats, Signal, Span
-from .irasa_kernel import add_power, fold_windows, halve
-from .welch import count_windows, median_bias, median_of_windows, step_size, taper
+from ..contract import Floats, Signal, Span
+from ..welch import count_windows, median_bias, median_of_windows, step_size, taper
+from .kernels import add_power, fold_windows, halve
 
 Singles = NDArray[np.float32]
 

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from ..contract import Decomposition, Floats
+from ..curves import log_aperiodic, log_peaks
 from .background import Background, Mask, fit_line, squared_error
-from .contract import Decomposition, Floats
-from .curves import log_aperiodic, log_peaks
 from .peaks import Gaussians, refine_gaussians
 
 _FEWEST_BINS = 8.0  # a residual that is smooth misfit, not noise, would otherwise count as one bin

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .background import Mask, fit_knee
-from .contract import Floats, Spectra
+from ..contract import Floats, Spectra
+from ..fitting.background import Mask, fit_knee
 
 _MAINS = (50.0, 60.0)
 _MAINS_MARGIN = 6.0  # Hz; the skirts of common notch filters reach 5 Hz

@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
+from ..contract import Floats
 from .jit import jit
-from .lanes import WIDTH, clip, load, store, total, zeros
+from .simd import WIDTH, clip, load, store, total, zeros
 
 Indices = NDArray[np.intp]
 

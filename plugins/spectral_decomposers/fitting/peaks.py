@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
+from ..contract import Floats
 
 Rows = NDArray[np.intp]
 
@@ -112,7 +112,7 @@ def describe(freqs: Floats, gaussians: Gaussians, summed: Floats) -> tuple[Float
 
 def _prepare(freqs: Floats, flat: Floats) -> tuple[Floats, Floats]:
     """Return the axis padded to whole lanes, and the data in the one layout that is compiled."""
-    from .lanes import WIDTH
+    from .simd import WIDTH
 
     if flat.ndim != 2 or flat.shape[1] != len(freqs):
         raise ValueError(f"The spectra have shape {flat.shape}; it must be (n_rows, {len(freqs)}).")

@@ -6,11 +6,11 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from .background import fit_knee, fit_line, r_squared
-from .contract import Decomposer, Decomposition, Floats, Spectra
-from .peaks import describe, guess_gaussians, refine_gaussians
-from .selection import knee_is_identified, prune_peaks
-from .settings import check_peak_settings, check_word
+from ..contract import Decomposer, Decomposition, Floats, Spectra
+from ..fitting.background import fit_knee, fit_line, r_squared
+from ..fitting.peaks import describe, guess_gaussians, refine_gaussians
+from ..fitting.selection import knee_is_identified, prune_peaks
+from ..fitting.settings import check_peak_settings, check_word
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,7 @@ class Fooof(Decomposer):
         """Decompose every row."""
         freqs, log_power = spectra.freqs, np.log10(spectra.power)
         if self.engine == "reference":
-            from .fooof_reference import fit_with_fooof
+            from .reference import fit_with_fooof
 
             result = fit_with_fooof(spectra, self.get_settings())
         else:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .background import Mask, fit_line
+from ..contract import OK, Floats, Spectra
+from ..driver import Above, gather, screen, split, take
+from ..fitting.background import Mask, fit_line
+from ..fitting.selection import is_supported
 from .bins import make_bins
-from .contract import OK, Floats, Spectra
-from .driver import Above, gather, screen, split, take
-from .selection import is_supported
 from .subtraction import fit_subtracted
 
 # The limits on peaks that `Robust` has by default.

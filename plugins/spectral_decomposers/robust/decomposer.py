@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 import numpy as np
 
-from .background import r_squared
+from ..contract import Decomposer, Decomposition, Floats, Spectra
+from ..fitting.background import r_squared
+from ..fitting.peaks import describe
+from ..fitting.settings import check_peak_limits, check_size, check_word
 from .bins import bin_scatter, make_bins
-from .contract import Decomposer, Decomposition, Floats, Spectra
 from .diagnosis import MAX_N_PEAKS, MIN_PEAK_HEIGHT, PEAK_WIDTHS, diagnose
-from .peaks import describe
-from .settings import check_peak_limits, check_size, check_word
 from .subtraction import fit_subtracted, keep_under_spectrum
 
 if TYPE_CHECKING:
@@ -119,8 +119,8 @@ def _joint_weight(model: "JointModel", fit: "JointFit", error: Floats) -> Floats
     freqs = model.bins.freqs[: model.bins.n_fitted]
     noise = bin_scatter(fit.residual[:, : len(freqs)]) ** 2
     misfit = fit.error / model.n_used / (noise + _NOISELESS**2)
-    doubt = np.minimum(error * misfit**2 / (_TOLERATED * fit.exposure(freqs) + 1e-12), 1e6)
-    return np.nan_to_num(1 / (1 + doubt**6))
+    relative_error = np.minimum(error * misfit**2 / (_TOLERATED * fit.exposure(freqs) + 1e-12), 1e6)
+    return np.nan_to_num(1 / (1 + relative_error**6))
 
 
 def _describe(spectra: Spectra, model: "JointModel", fit: "JointFit") -> Decomposition:

@@ -8,13 +8,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .background import Background, fit_knee, fit_line, r_squared
-from .contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
-from .curves import log_aperiodic
-from .peaks import fit_peaks
-from .selection import knee_is_identified
-from .settings import check_peak_settings, check_word
-from .welch import check_settings, count_windows
+from ..contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
+from ..curves import log_aperiodic
+from ..fitting.background import Background, fit_knee, fit_line, r_squared
+from ..fitting.peaks import fit_peaks
+from ..fitting.selection import knee_is_identified
+from ..fitting.settings import check_peak_settings, check_word
+from ..welch import check_settings, count_windows
 
 _DEFAULT_FACTORS = tuple(round(1.1 + 0.05 * step, 2) for step in range(17))
 _NARROWEST = 1.5  # below this a broad alpha peak is not moved far enough to be removed
@@ -97,11 +97,11 @@ class Irasa(Decomposer):
         signal = self._usable(spectra.signal, freqs)
         counts = [count_windows(signal, n / self.reach) for n in _lengths(signal)]
         if self.engine == "native":
-            from .irasa_native import background
+            from .native import background
 
             windows = sum(counts)
         else:
-            from .irasa_reference import background
+            from .reference import background
 
             # yasa sees one span at a time, so it is the typical span that must be long.
             windows = round(np.average(counts, weights=counts))

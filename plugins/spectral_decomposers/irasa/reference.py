@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .contract import Floats, Signal, Span
-from .welch import count_windows, step_size
+from ..contract import Floats, Signal, Span
+from ..welch import count_windows, step_size
 
 _PIECE = 2**21  # values read from a span at once
 _MAX_HELD = 2**24  # values handed to yasa at once, unless one row has more

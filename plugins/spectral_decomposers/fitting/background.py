@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
+from ..contract import Floats
 
 Mask = NDArray[np.bool_]
 

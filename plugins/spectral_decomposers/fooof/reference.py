@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .contract import OK, Decomposition, Floats, Spectra
+from ..contract import OK, Decomposition, Floats, Spectra
 
 _SETTINGS = ("peak_width_limits", "max_n_peaks", "min_peak_height", "peak_threshold")
 

@@ -6,8 +6,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import OK, Decomposer, Decomposition, Floats, Spectra
-from .settings import check_interval, check_peak_heights, check_size, check_word
+from ..contract import OK, Decomposer, Decomposition, Floats, Spectra
+from ..fitting.settings import check_interval, check_peak_heights, check_size, check_word
 
 Bounds = tuple[float, float]
 
@@ -73,7 +73,7 @@ class AlphaBell(Decomposer):
 
     def fit(self, spectra: Spectra) -> Decomposition:
         """Fit the bell and the power law to each row."""
-        from . import alphabell_kernel as kernel
+        from . import kernels
 
         freqs = np.array(spectra.freqs, dtype=float)
         bounds = self._bounds(freqs)
@@ -89,7 +89,7 @@ class AlphaBell(Decomposer):
             least, most = np.multiply(_PLAUSIBLE_MICROVOLTS, self.microvolt)
             status = np.where((least < unit) & (unit < most), OK, "unit_unlike_microvolt_setting")
 
-        table, model = kernel.fit_rows(
+        table, model = kernels.fit_rows(
             freqs,
             log_amplitude,
             _log_weights(freqs),

@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from .contract import Floats
-from .jit import jit
+from ..contract import Floats
+from ..fitting.jit import jit
 
 _MAX_ROUNDS = 200
 _TOLERANCE = 1e-7

@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
+from ..contract import Floats
+from ..fitting.background import Mask, fit_knee
+from ..fitting.peaks import Gaussians, Rows
+from ..fitting.selection import independent_bins, is_supported
+from ..fitting.simd import WIDTH
 from . import joint_kernel as kernel
-from .background import Mask, fit_knee
 from .bins import Bins
-from .contract import Floats
 from .joint_kernel import EXPONENT, FALL, FIRST_PEAK, LEVEL, LOG_KNEE, MUSCLE, RISE, WHITE
-from .lanes import WIDTH
-from .peaks import Gaussians, Rows
-from .selection import independent_bins, is_supported
 from .subtraction import Line
 
 CENTRES, HEIGHTS, SDS = (slice(FIRST_PEAK + column, None, 3) for column in range(3))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
+from ..contract import Floats
 from .jit import jit
 
 MIN_EXPONENT, MAX_EXPONENT = 0.01, 20.0  # of a background with a knee

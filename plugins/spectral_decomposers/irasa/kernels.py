@@ -7,8 +7,8 @@ keep them from being vectorised.
 import numpy as np
 from numpy.typing import NDArray
 
-from .contract import Floats
-from .jit import jit
+from ..contract import Floats
+from ..fitting.jit import jit
 
 _RUN = 512  # outputs of the filter that are built at once, in the fastest cache
 

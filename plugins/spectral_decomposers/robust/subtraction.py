@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .background import Mask
+from ..contract import Floats
+from ..fitting.background import Mask
 from .bins import Bins, bin_scatter
-from .contract import Floats
 
 _FALL = 80.0  # Hz; the floor that is subtracted has halved here
 _LOWEST_FLOOR = 57.0  # Hz; below this, too much of the power is the brain's

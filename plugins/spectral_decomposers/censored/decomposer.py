@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from .background import fit_line, r_squared
-from .contract import Decomposer, Decomposition, Spectra
-from .peaks import describe, guess_gaussians, refine_gaussians
-from .settings import check_interval, check_peak_settings
+from ..contract import Decomposer, Decomposition, Spectra
+from ..fitting.background import fit_line, r_squared
+from ..fitting.peaks import describe, guess_gaussians, refine_gaussians
+from ..fitting.settings import check_interval, check_peak_settings
 
 _FEWEST_BINS = 4
 

@@ -1,0 +1,5 @@
+"""Alpha-bell: the decomposer and its kernels."""
+
+from .decomposer import AlphaBell
+
+__all__ = ["AlphaBell"]

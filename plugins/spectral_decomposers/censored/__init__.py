@@ -1,0 +1,5 @@
+"""Censored regression."""
+
+from .decomposer import Censored
+
+__all__ = ["Censored"]
