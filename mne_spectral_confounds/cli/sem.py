@@ -14,7 +14,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spectral_sem.latent.model.options import ESTIMATORS, INTERVALS, MODEL_TYPES, Options
+from spectral_sem.latent.model.options import ESTIMATORS, INTERVALS, MODEL_TYPES, SemOptions
 
 from .lists import SEVERAL, split
 from .missing import add_missing, parse_missing_and_method
@@ -209,7 +209,7 @@ def run(args: argparse.Namespace) -> int:
             table = sem.read_table(args.table, missing=codes)
             behaviour = args.behaviour and sem.read_table(args.behaviour, missing=codes)
         table, by = _prepare(table, args)
-        options = {field.name: getattr(args, field.name) for field in fields(Options)}
+        options = {field.name: getattr(args, field.name) for field in fields(SemOptions)}
         options |= {
             name: split(options[name]) for name in ("group_equal", "group_partial", "ordered")
         }

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import spectral_sem as sem
-from spectral_sem.latent.model.options import Options
+from spectral_sem.latent.model.options import SemOptions
 from spectral_sem.latent.model.specification import classify, specify
 from spectral_sem.latent.model.syntax import Term, parse
 
@@ -56,7 +56,7 @@ def test_spacing_comments_and_line_breaks_do_not_matter(gaps):
 def test_any_text_is_understood_or_refused(tail):
     try:
         syntax = parse("g =~ u + v" + tail)
-        parameters = specify(syntax, classify(syntax), 1, Options(), {})
+        parameters = specify(syntax, classify(syntax), 1, SemOptions(), {})
     except ValueError as error:
         assert re.search(r"Line \d|label|group", str(error))  # noqa: PT017
     else:

@@ -16,7 +16,7 @@ from spectral_common.wording import listing
 
 from .density import Density, Normal, Parameters
 from .evidence import ROPE_MASS, decide, describe, hdi, odds
-from .formula import DataSet, Formula, Scaling, check_estimable, make_formula
+from .formula import BayesFormula, DataSet, Scaling, check_estimable, make_formula
 from .guards import conflicting, refuse_copied_rows, refuse_reuse
 from .plots import plot_effects
 from .sampling import diagnose, draw, require_extra
@@ -33,7 +33,7 @@ _MOST_R_HAT, _LEAST_ESS = 1.01, 400
 class _Analysis:
     """What stays the same from one data set to the next."""
 
-    formula: Formula
+    formula: BayesFormula
     scaling: Scaling
     participant: Any
     prior_scale: float

@@ -37,7 +37,7 @@ class DataSet:
 
 
 @dataclass(frozen=True)
-class Formula:
+class BayesFormula:
     """What is modelled.
 
     ``levels`` has each predictor's categories, the reference first, or None for a number. An input
@@ -87,12 +87,12 @@ class Scaling:
         units = [np.ptp(v) if len(np.unique(v)) == 2 else 2 * v.std(ddof=1) for v in x.T]
         return cls(y.mean(axis=0), 2 * y.std(axis=0, ddof=1), x.mean(axis=0), np.array(units))
 
-    def apply(self, formula: Formula, data: DataSet) -> tuple[Floats, Floats]:
+    def apply(self, formula: BayesFormula, data: DataSet) -> tuple[Floats, Floats]:
         """Return the scaled design matrix and outcomes."""
         x = formula.matrix((data.inputs - self.input_centres) / self.input_units)
         return x, (data.outcomes - self.outcome_centres) / self.outcome_units
 
-    def to_own_units(self, formula: Formula, coefficients: Floats) -> Floats:
+    def to_own_units(self, formula: BayesFormula, coefficients: Floats) -> Floats:
         """Return coefficients (..., terms, outcomes) as an unscaled, uncentred model has them."""
         terms = list(formula.terms.values())
         expansion = np.zeros((len(terms), len(terms)))
@@ -104,7 +104,7 @@ class Scaling:
         own[..., 0, :] += self.outcome_centres
         return own
 
-    def per_own_unit(self, formula: Formula) -> Floats:
+    def per_own_unit(self, formula: BayesFormula) -> Floats:
         """Return the factors, shaped (terms, outcomes), that standardise such coefficients."""
         return formula.matrix(self.input_units[None]).T / self.outcome_units
 
@@ -114,7 +114,7 @@ def make_formula(
     outcomes: str | Sequence[str],
     predictors: str | Sequence[str],
     reference: Mapping[str, Any] | None,
-) -> Formula:
+) -> BayesFormula:
     """Resolve the names of a model against its first data set."""
     names = [find_column(table, name) for name in as_list(outcomes)]
     if not 1 <= len(names) <= MAX_OUTCOMES or len(set(names)) < len(names):
@@ -146,10 +146,10 @@ def make_formula(
                     terms[":".join(labels[i] for i in sorted(term))] = tuple(sorted(term))
                     if len(terms) > MAX_TERMS:
                         raise ValueError(f"predictors give more than {MAX_TERMS} terms, the limit.")
-    return Formula(names, levels, terms)
+    return BayesFormula(names, levels, terms)
 
 
-def check_estimable(formula: Formula, data: DataSet) -> None:
+def check_estimable(formula: BayesFormula, data: DataSet) -> None:
     """Refuse a first data set that leaves part of the model undetermined."""
     needed = len(formula.terms) + len(formula.outcomes) + 1
     if len(data.people) < needed:

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from spectral_common.checks import Floats
 
 from .density import Parameters
-from .formula import DataSet, Formula
+from .formula import BayesFormula, DataSet
 
 _CONFLICT = 4.0  # standard errors
 
 
-def refuse_copied_rows(formula: Formula, data: DataSet, deviations: Floats) -> None:
+def refuse_copied_rows(formula: BayesFormula, data: DataSet, deviations: Floats) -> None:
     """Refuse an outcome without variance within people, whose posterior would be improper."""
     if len(data.people) > data.n_people:
         for name, column in zip(formula.outcomes, deviations.T[len(formula.terms) :], strict=True):

@@ -143,10 +143,12 @@ class Design:
     @property
     def scope(self) -> str:
         """The condition and the adjustment in words, each after a comma; empty with neither."""
-        where = f", in {self._within_name} {self.condition}" * bool(self.conditions)
+        where = f", in {self._within_name} {self.condition}" if self.conditions else ""
         if self.is_change:
             where = f", interaction with {self._within_name} ({self.condition})"
-        return where + f", adjusted for {series([*map(str, self.adjust)])}" * bool(self.adjust)
+        if self.adjust:
+            return f"{where}, adjusted for {series([*map(str, self.adjust)])}"
+        return where
 
     @property
     def name(self) -> str:
@@ -159,8 +161,8 @@ class Design:
     def statistic(self) -> str:
         """The name of the standardised effect."""
         if self.group is None:
-            return f"Spearman's {'partial ' * bool(self.adjust)}r with {self.name}"
-        return f"Cohen's d{'z' * self.paired}, {self.name}"
+            return f"Spearman's {'partial ' if self.adjust else ''}r with {self.name}"
+        return f"Cohen's {'dz' if self.paired else 'd'}, {self.name}"
 
     def split(self, rows: pd.DataFrame) -> list["Design"]:
         """Return a design for each condition, then one for each change from the first condition.
@@ -237,9 +239,8 @@ class Design:
             sides.append(set.intersection(*cells))
             if not sides[-1]:
                 who = f"nobody with {self.group} = {level}" if level else "nobody"
-                what = (
-                    "both " * self.is_change + f"{self._within_name} {series([*self.conditions])}"
-                )
+                both = "both " if self.is_change else ""
+                what = f"{both}{self._within_name} {series([*self.conditions])}"
                 return f"{opening}, because of an empty cell: {who} has {what}."
         if self.paired and not set.intersection(*sides):
             return f"{opening}, because nobody has both {series([*self.levels])}{self.scope}."

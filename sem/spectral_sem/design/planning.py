@@ -61,7 +61,7 @@ def plan_effects(
     nor a covariate there is no effect, unless ``changes`` asks for those between the conditions.
     """
     designs, cautions = [], []
-    for effect in contrasts(rows, group, control, covariates) or [{}] * changes:
+    for effect in contrasts(rows, group, control, covariates) or ([{}] if changes else []):
         others = [name for name in adjust if not same_name(name, effect.get("covariate"))]
         design = Design.read(rows, **effect, adjust=others, within=within)
         cautions += design.cautions(rows)

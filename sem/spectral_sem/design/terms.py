@@ -73,7 +73,7 @@ class Terms:
             if (share := self._explained(*names)) <= limit:
                 continue
             guilty = [name for name in names if self._explained(name) > limit][:1] or names
-            subject = series(guilty) + " together" * (len(guilty) > 1)
+            subject = f"{series(guilty)} together" if len(guilty) > 1 else series(guilty)
             verb = "copy" if len(guilty) > 1 else "copies"
             if limit > _NEARLY_COPIES:
                 raise ValueError(

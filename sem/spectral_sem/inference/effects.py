@@ -51,7 +51,7 @@ def estimate_effects(
     names = ["n", "r", "ci_lower", "ci_upper", "p", "status"]
     if design.group is not None:
         table = estimate_differences(design, people, columns, alpha, n_resamples, rng)
-        table = table.assign(n=table["n_first"] + table["n_second"] * (not design.paired))
+        table = table.assign(n=table["n_first"] + (0 if design.paired else table["n_second"]))
         names = ["n", "d", "d_lower", "d_upper", "p", "status"]
     elif design.adjust:
         terms = design.terms(people, columns)

@@ -92,7 +92,7 @@ class SemFits(Result):
             strict=True,
         ):
             text = f"{std:.2f} ({'<0.001' if p < 0.001 else f'{p:.3f}'})"
-            text = ("n/a" if np.isnan(std) else text) + " !" * (status != "ok")
+            text = ("n/a" if np.isnan(std) else text) + ("" if status == "ok" else " !")
             cells.setdefault((*key[1:], path) if key[1:] else path, {})[key[0]] = text
         wide = pd.DataFrame(cells, index=rows[self.by[0]].drop_duplicates().tolist())
         wide.index.name, wide.columns.names = self.by[0], [*self.by[1:], None]

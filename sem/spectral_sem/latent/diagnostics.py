@@ -17,13 +17,13 @@ from .estimation.least_squares import LeastSquares
 from .estimation.likelihood import PATH, THRESHOLD, Implied, place_parameters
 from .estimation.polychoric import bivariate_cdf
 from .estimation.standardisation import standardising_factors
-from .model.specification import Parameter
+from .model.specification import SemParameter
 from .model.syntax import Term
 
 _AT_ONCE = 300  # candidates whose information is computed together
 
 
-def _candidates(fit: Estimation) -> Iterator[Parameter]:
+def _candidates(fit: Estimation) -> Iterator[SemParameter]:
     """Yield the fixed parameters, and the absent ones that it is usual to consider."""
     variables, terms = fit.variables, fit.syntax.terms
     ordered = {row.lhs for row in fit.parameters if row.op == "|"}
@@ -43,10 +43,10 @@ def _candidates(fit: Estimation) -> Iterator[Parameter]:
     absent = list({term.key: term for term in absent if term.key not in present}.values())
     yield from (row for row in fit.parameters if row.free < 0 and not np.isnan(row.value))
     for group, term in product(range(len(fit.samples)), absent):
-        yield Parameter(term.lhs, term.op, term.rhs, group, "", -1, 0.0)
+        yield SemParameter(term.lhs, term.op, term.rhs, group, "", -1, 0.0)
 
 
-def _score_tests(fit: Estimation, candidates: list[Parameter], inverse: Floats) -> Floats:
+def _score_tests(fit: Estimation, candidates: list[SemParameter], inverse: Floats) -> Floats:
     """Return each candidate's index, expected change, and standardised expected change."""
     n, chosen = fit.likelihood.n_free, set(candidates)
     rows = [row for row in fit.parameters if row not in chosen]

@@ -39,7 +39,7 @@ class _Route(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Arrangement:
     centres: dict[str, tuple[float, float]]
     widths: dict[str, float]
     leaves: dict[str, int]  # each indicator's side: -1 left, 1 right
@@ -91,7 +91,7 @@ def _layers(nodes: list[str], edges: list[_Edge], owners: dict[str, list[str]]) 
     return layer
 
 
-def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout:
+def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Arrangement:
     structural = {n for e in edges if e.op == "~" for n in (e.source, e.target)} | set(latent)
     owners: dict[str, list[str]] = {}
     for edge in edges:
@@ -120,7 +120,7 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout
         on_side = [leaf for leaf in heights if leaf in owners]
         labels = _LABEL * max((len(owners[leaf]) for leaf in on_side), default=0)
         width = max((widths[leaf] for leaf in on_side), default=0.0)
-        x = (side > 0) * last * step + side * (widest / 2 + _FAN + labels + width / 2)
+        x = (last * step if side > 0 else 0) + side * (widest / 2 + _FAN + labels + width / 2)
         centres |= {leaf: (x, y / 2 - heights[leaf]) for leaf in on_side}
         widths |= dict.fromkeys(on_side, width)
         leaves |= dict.fromkeys(on_side, side)
@@ -136,10 +136,10 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Layout
         spread = np.minimum.accumulate(wanted + gaps) - gaps
         spread += wanted.mean() - spread.mean()
         centres |= {n: (depth * step, y) for n, y in zip(column, spread, strict=True)}
-    return _Layout(centres, widths, leaves)
+    return _Arrangement(centres, widths, leaves)
 
 
-def _curve(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
+def _curve(edge: _Edge, layout: _Arrangement, edges: list[_Edge]) -> _Route:
     """Return an arrow between two boxes or ellipses, bent where it would hide something."""
     start, end = (np.array(layout.centres[name]) for name in (edge.source, edge.target))
     sides = [layout.leaves.get(name, 0) for name in (edge.source, edge.target)]
@@ -158,14 +158,15 @@ def _curve(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
         relative = np.reshape(others, (-1, 2)) - start
         along = relative @ span / length**2
         blocked = ((along > 0.05) & (along < 0.95) & (np.abs(relative @ normal) < 0.35)).any()
-        bulge = 0.7 if blocked else 0.25 * (len(twins) > 1)
+        apart = 0.25 if len(twins) > 1 else 0.0
+        bulge = 0.7 if blocked else apart
     bulge += np.sign(bulge) * 0.2 * twins.index(edge)
     t = np.linspace(0, 1, 41)[:, None]
     points = start + t * span + 4 * t * (1 - t) * bulge * normal
     return _Route(points, 2 * bulge / length, points[20])
 
 
-def _loading(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
+def _loading(edge: _Edge, layout: _Arrangement, edges: list[_Edge]) -> _Route:
     """Return an arrow that runs level before its indicator, so that its label is on that row."""
     loadings = [e for e in edges if e.op == "=~" and e.target in layout.leaves]
     side = layout.leaves[edge.target]
@@ -178,7 +179,7 @@ def _loading(edge: _Edge, layout: _Layout, edges: list[_Edge]) -> _Route:
     return _Route(points, None, end + inward * (0.15 + _LABEL * (rank + 0.5)))
 
 
-def _routes(layout: _Layout, edges: list[_Edge]) -> list[_Route]:
+def _routes(layout: _Arrangement, edges: list[_Edge]) -> list[_Route]:
     """Return every arrow, with each label slid along it to where it is clear of the others."""
     routes = [
         (_loading if e.op == "=~" and e.target in layout.leaves else _curve)(e, layout, edges)

@@ -179,7 +179,9 @@ def _solve(model: CodedModel) -> Estimation:
     samples, observed_units = split_groups(model.table, variables, options)
     incomplete = not all(sample.patterns.present.all() for sample in samples)
     if options.estimator == "MLM" or (options.estimator == "MLR" and incomplete):
-        what = f"observed variables for {options.estimator}" + " with missing values" * incomplete
+        what = f"observed variables for {options.estimator}"
+        if incomplete:
+            what += " with missing values"
         check_size(what, len(variables.observed), moments.MAX_COLUMNS)
     thresholds: dict[str, int] = {}
     if options.ordered:

@@ -136,7 +136,8 @@ class SemFit(Result):
         lines = [*self.problems, f"Estimator {fit.options.estimator}, {missing}; {self._size()}"]
         lines += self._equalities() + (self._fit_lines()[:2] if fit.usable else [])
         lines += [*self.notes, "Indicators and outcomes have residual variances"]
-        lines += ["A dash marks a value that is fixed or unknown"] * bool((table.SE == NONE).any())
+        if (table.SE == NONE).any():
+            lines.append("A dash marks a value that is fixed or unknown")
         table.attrs["note"] = " ".join(line.removesuffix(".") + "." for line in lines)
         return table
 
@@ -268,9 +269,11 @@ class SemFit(Result):
         blocks += [*describe_dropped(self.dropped), *self._equalities(), *self.notes]
         if fit.usable:
             blocks += self._fit_lines()
-        columns = ["lhs", "op", "rhs", *["group"] * (len(fit.samples) > 1)]
-        columns += ["label"] * any(self.parameters.label) + ["est", "se", "z", "p"]
-        columns += ["ci_lower", "ci_upper"] * (settings["se"] == "bootstrap") + ["std", "std_se"]
+        group = ["group"] if len(fit.samples) > 1 else []
+        label = ["label"] if any(self.parameters.label) else []
+        interval = ["ci_lower", "ci_upper"] if settings["se"] == "bootstrap" else []
+        columns = ["lhs", "op", "rhs", *group, *label, "est", "se", "z", "p"]
+        columns += [*interval, "std", "std_se"]
         for kind, rows in sections(self.parameters).items():
             blocks += [f"{SECTIONS[kind]}:", rows[columns].reset_index(drop=True)]
         return blocks

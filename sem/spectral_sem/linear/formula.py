@@ -168,7 +168,9 @@ class _Parser:
         while sign:
             if whole and (number := self.accept("0", "1")):
                 keep = (number == "1") == (sign == "+")
-                terms = [()] * keep + [term for term in terms if term]
+                terms = [term for term in terms if term]
+                if keep:
+                    terms.insert(0, ())
             elif whole and sign == "+" and self.depth == 0 and self.at_random_term():
                 self.random_term()
             elif sign == "+":

@@ -23,7 +23,7 @@ Names = str | Sequence[str]
 
 
 @dataclass(frozen=True)
-class Grid:
+class MeanGrid:
     """The cells that means are wanted for, and each one's row for `Estimates.test`."""
 
     cells: pd.DataFrame
@@ -36,7 +36,7 @@ def mean_grid(
     names: Sequence[Any],
     at: Mapping[str, Any] | None,
     weights: str,
-) -> Grid:
+) -> MeanGrid:
     """Return a cell for each combination of the named predictors' levels or chosen values.
 
     ``data`` holds the model's rows. Predictors in ``at`` that are not named come last.
@@ -56,7 +56,7 @@ def mean_grid(
         raise ValueError(f"{listing(settings)} have more than {MAX_MEANS:,} cells. Name fewer.")
     cells = [dict(zip(settings, cell, strict=True)) for cell in product(*settings.values())]
     rows = np.array([_mean_row(model, data, cell, weights) for cell in cells])
-    return Grid(pd.DataFrame(cells), rows @ model.to_coefficients)
+    return MeanGrid(pd.DataFrame(cells), rows @ model.to_coefficients)
 
 
 def find_predictor(model: Model, name: Any) -> Any:
@@ -132,7 +132,9 @@ def _transformed(data: pd.DataFrame, variable: Variable, value: float) -> float:
     return read_numbers(pd.DataFrame({variable.column: [value]}), variable)[0]
 
 
-def contrast_grid(grid: Grid, n_compared: int, custom: Mapping[str, Mapping] | None) -> Grid:
+def contrast_grid(
+    grid: MeanGrid, n_compared: int, custom: Mapping[str, Mapping] | None
+) -> MeanGrid:
     """Compare the cells of a grid's first columns, apart for each cell of its other columns."""
     compared, others = grid.cells.iloc[:, :n_compared], grid.cells.iloc[:, n_compared:]
     levels = [", ".join(map(str, cell)) for cell in compared.drop_duplicates().to_numpy(object)]
@@ -156,7 +158,7 @@ def contrast_grid(grid: Grid, n_compared: int, custom: Mapping[str, Mapping] | N
             f"The formula fixes {list(weights)[np.argwhere(null)[0, 1]]!r} at 0, so it cannot be "
             "tested. Add the term that it asks about."
         )
-    return Grid(cells, rows.reshape(len(cells), -1))
+    return MeanGrid(cells, rows.reshape(len(cells), -1))
 
 
 def _custom_weights(

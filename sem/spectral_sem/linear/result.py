@@ -14,7 +14,7 @@ from spectral_common.wording import coverage, rounded
 from ..inference.multiplicity import adjust_p
 from . import manuscript, plots
 from .estimates import Estimates
-from .means import Grid, Names, contrast_grid, mean_grid
+from .means import MeanGrid, Names, contrast_grid, mean_grid
 from .model import Model
 
 if TYPE_CHECKING:
@@ -158,11 +158,11 @@ class ModelFit(Result):
         tests = self._test(contrast_grid(self._grid(of, by, at, weights), len(as_list(of)), custom))
         return tests.assign(p_adjusted=adjust_p(tests["p"].to_numpy(), adjust))
 
-    def _grid(self, of: Names, by: Names, at: Mapping[str, Any] | None, weights: str) -> Grid:
+    def _grid(self, of: Names, by: Names, at: Mapping[str, Any] | None, weights: str) -> MeanGrid:
         names = [*as_list(of), *as_list(() if by is None else by)]
         return mean_grid(self._model, self._data, names, at, weights)
 
-    def _test(self, grid: Grid) -> pd.DataFrame:
+    def _test(self, grid: MeanGrid) -> pd.DataFrame:
         tests = pd.DataFrame(self._estimates.test(grid.rows, self.alpha))
         # A predictor may well be called t or p.
         taken = [*tests, "mean", "p_adjusted"]

@@ -67,7 +67,7 @@ class ClusterAnalysis(Result):
         if mixture.n_components > 1:
             shown = ["threshold", "transformed", "fpr", "tpr", "balanced_accuracy", "share_above"]
             heading = f"Thresholds below the highest component (model AUC {mixture.auc():.3f})."
-            blocks.append(heading + " They mark no subgroup." * choice.skew_suffices)
+            blocks.append(f"{heading} They mark no subgroup." if choice.skew_suffices else heading)
             blocks.append(self.thresholds[shown].reset_index())
         kinds = self.covariates.groupby("test", dropna=False, sort=False)
         blocks += [rows.dropna(axis=1, how="all").reset_index(drop=True) for _, rows in kinds]

@@ -287,7 +287,11 @@ class Mixture(Result):
 
     def _blocks(self) -> list[str | pd.DataFrame]:
         how = {"ml": "Maximum-likelihood", "bayes": "Bayesian", "given": "Given"}[self.method]
-        fit = f": n = {self.n}, log-likelihood {self.loglik:.3f}, BIC {self.bic:.1f}" * (self.n > 0)
+        fit = (
+            f": n = {self.n}, log-likelihood {self.loglik:.3f}, BIC {self.bic:.1f}"
+            if self.n
+            else ""
+        )
         return [
             *self._cautions,
             f"{how} Gaussian mixture of {scale_label(self.name, self.transform)}{fit}.",

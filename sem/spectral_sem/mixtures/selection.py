@@ -122,7 +122,7 @@ class MixtureChoice(Result):
             chosen = " (skew suffices)" if self.skew_suffices and size > 1 else " (chosen)"
             tests = self._tests[self._tests["alternative"] == _gaussians(size)].itertuples()
             lines = [f"against {test.null_model}: p = {test.p:.2g}" for test in tests]
-            title = _gaussians(size) + chosen * (size == self.n_components)
+            title = _gaussians(size) + (chosen if size == self.n_components else "")
             panel.set_title("\n".join([title, *lines]), fontsize="medium")
             panel.legend(frameon=False, fontsize="small")
         top = max(panel.get_ylim()[1] for panel in panels)
@@ -223,7 +223,9 @@ def select_mixture(
     if fits[size].flags and not suffices:
         warn_statistics(" ".join(fits[size]._cautions))
     for other in sizes[1:]:
-        flags = ["not_supported"] * (other > size) + ["skew_suffices"] * (suffices and size > 1)
+        flags = ["not_supported"] if other > size else []
+        if suffices and size > 1:
+            flags.append("skew_suffices")
         flags = [*flags, *filter(None, fits[other].flags.split(","))]
         fits[other] = replace(fits[other], flags=",".join(flags))
     columns = ["null_model", "alternative", "deviance", "p", "test", "df", "n_draws"]

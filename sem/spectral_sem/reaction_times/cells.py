@@ -18,7 +18,7 @@ from spectral_common.warning import warn_statistics
 from spectral_common.wording import counted, listing
 
 from ..design import Where
-from .files import SOURCE, Trials, read_trials
+from .files import SOURCE, TrialTable, read_trials
 from .grouping import TrialColumns, cell_labels, warn_of_pooling
 from .likelihood import ESTIMATES, fit_samples
 from .sample import STATUSES, ExGaussFit, count_dropped, describe_dropped, distribution
@@ -286,7 +286,7 @@ def _check_trials(times: Floats, rt: Any, keys: pd.DataFrame) -> None:
         raise ValueError(f"Column {rt!r} is constant at {known[0]:g}. Name the reaction times.")
 
 
-def _check_times(trials: Trials, rt: Any, times: Floats, kept: np.ndarray) -> None:
+def _check_times(trials: TrialTable, rt: Any, times: Floats, kept: np.ndarray) -> None:
     used = pd.DataFrame({rt: np.where(kept, times, np.nan)})
     used.attrs = trials.table.attrs
     if caution := describe_codes(used, trials.place):

@@ -42,7 +42,7 @@ Prepare = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Trials:
+class TrialTable:
     """All rows of the input, each one's number in its file, and what became of a folder's files."""
 
     table: pd.DataFrame
@@ -63,7 +63,7 @@ def read_trials(
     *,
     pattern: str | None,
     missing: Missing,
-) -> Trials:
+) -> TrialTable:
     """Read a table or a folder, of which the analysis uses ``rt`` and ``columns``."""
 
     def needed(name: str) -> bool:
@@ -80,7 +80,7 @@ def read_trials(
     else:
         table = as_table(given, missing)
     check_has_rows(table)
-    return Trials(prepare(table), np.arange(1, len(table) + 1))
+    return TrialTable(prepare(table), np.arange(1, len(table) + 1))
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class _Folder:
     prepare: Prepare
     codes: MissingCodes
 
-    def read(self, pattern: str | None) -> Trials:
+    def read(self, pattern: str | None) -> TrialTable:
         regex = None if pattern is None else compile_pattern(pattern)
         tables: list[pd.DataFrame] = []
         account: list[tuple[Any, ...]] = []
@@ -116,7 +116,7 @@ class _Folder:
             warn_statistics(f"{len(tables)} of {len(files)} files were read. {unread}")
         table = _stack(tables)
         table.attrs["source"] = str(self.path)
-        return Trials(table, np.concatenate([np.arange(len(t)) + 1 for t in tables]), files)
+        return TrialTable(table, np.concatenate([np.arange(len(t)) + 1 for t in tables]), files)
 
     def _read_file(
         self, path: Path, source: str, regex: re.Pattern[str] | None

@@ -23,7 +23,7 @@ from spectral_common.warning import warn_statistics
 from spectral_common.wording import listing
 
 from ..design import PERSON, Where, matching_rows, participant_column
-from .files import SOURCE, Trials
+from .files import SOURCE, TrialTable
 from .trials import NO_CELL, Mask, find_scores, marked, one_response, score
 
 Reasons = NDArray[np.object_]
@@ -81,7 +81,9 @@ class TrialColumns:
             marked(table, self.exclude)
         return table
 
-    def sort_rows(self, trials: Trials, keys: pd.DataFrame) -> tuple[Floats, Mask, Mask, Reasons]:
+    def sort_rows(
+        self, trials: TrialTable, keys: pd.DataFrame
+    ) -> tuple[Floats, Mask, Mask, Reasons]:
         """Return each row's time, whether it is excluded, whether correct, and any of `NO_CELL`."""
         table = trials.table
         times = numeric_column(table, self.rt)
@@ -120,14 +122,14 @@ def _restore_marks(table: pd.DataFrame, name: Any) -> None:
         table[label] = numeric_column(table, label)
 
 
-def _name_rows(trials: Trials, chosen: Mask) -> str:
+def _name_rows(trials: TrialTable, chosen: Mask) -> str:
     rows = np.flatnonzero(chosen).tolist()
     if trials.files is None:
         return f"data rows {listing(row + 1 for row in rows)}"
     return listing(map(trials.place, rows), 4)
 
 
-def _warn_of_absent(trials: Trials, keys: pd.DataFrame, outside: Reasons) -> None:
+def _warn_of_absent(trials: TrialTable, keys: pd.DataFrame, outside: Reasons) -> None:
     """Name the people, or the files, that would otherwise be missing from the result unsaid."""
     if trials.files is not None:
         names = trials.table[SOURCE]
@@ -148,7 +150,7 @@ def _find(table: pd.DataFrame, name: Any) -> Any:
 
 
 def cell_labels(
-    trials: Trials, by: Sequence[Any], rt: Any, *, taken: Collection[str]
+    trials: TrialTable, by: Sequence[Any], rt: Any, *, taken: Collection[str]
 ) -> pd.DataFrame:
     """Return the columns that define the cells; ``taken`` are the names of the result's own."""
     table = trials.table
@@ -204,7 +206,7 @@ def _warn_of_pooled_people(trials: pd.DataFrame, by: list[Any]) -> None:
         )
 
 
-def warn_of_pooling(trials: Trials, cell: NDArray[np.intp], kept: Mask) -> None:
+def warn_of_pooling(trials: TrialTable, cell: NDArray[np.intp], kept: Mask) -> None:
     """Warn if the fitted trials of a cell come from several files, or from unlike screens."""
     table = trials.table
 

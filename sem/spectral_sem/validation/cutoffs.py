@@ -78,7 +78,8 @@ class Cutoff(Result):
         figure, (panel,) = get_axes(axes, size=(7.0, 3.8))
         keys = {}
         for index, (name, curve) in enumerate(self.curves.groupby("cohort", sort=False)):
-            style = {"color": COLOURS[index % len(COLOURS)], "marker": "." * (len(curve) <= 25)}
+            marker = "." if len(curve) <= 25 else ""
+            style = {"color": COLOURS[index % len(COLOURS)], "marker": marker}
             panel.plot(curve["cutoff"], curve["sensitivity"], **style)
             panel.plot(curve["cutoff"], curve["specificity"], linestyle="--", **style)
             keys[f"Cohort {literal(name)}"] = Line2D([], [], color=style["color"], linewidth=5)

@@ -107,7 +107,7 @@ class Norms(Result):
                 bars.append(panels[1].bar(ticks, share, bottom=bottom, color=colour))
                 bottom = bottom + share
             panels[1].set(xlabel="Age in years (people)", ylabel="Share in each zone (%)")
-            panels[1].tick_params("x", labelsize="small", labelrotation=90 * (len(rows) > 8))
+            panels[1].tick_params("x", labelsize="small", labelrotation=90 if len(rows) > 8 else 0)
             panels[1].legend(bars, [literal(zone) for zone in self.zones], **above)
         return finish(figure, show)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from spectral_common.checks import Floats
 
 from ..model.formulas import margins
-from ..model.specification import Parameter
+from ..model.specification import SemParameter
 from ..model.syntax import Syntax
 from .likelihood import Block
 from .scoring import Objective, Solution, equilibrate, fisher_scoring, invert, undetermined
@@ -31,7 +31,7 @@ class Constraints:
 
     @classmethod
     def of(
-        cls, syntax: Syntax, parameters: list[Parameter], blocks: Sequence[Block]
+        cls, syntax: Syntax, parameters: list[SemParameter], blocks: Sequence[Block]
     ) -> "Constraints":
         """Find where the labels are, and refuse a constraint that no estimate can change."""
         multiples = np.concatenate([block.weight * block.unit for block in blocks])

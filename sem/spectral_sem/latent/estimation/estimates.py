@@ -8,8 +8,8 @@ import numpy as np
 from spectral_common.checks import Floats
 from spectral_common.wording import listing
 
-from ..model.options import Options
-from ..model.specification import Parameter, Variables
+from ..model.options import SemOptions
+from ..model.specification import SemParameter, Variables
 from ..model.syntax import Syntax
 from . import moments
 from .constraints import Constraints
@@ -25,13 +25,13 @@ class Estimation:
 
     syntax: Syntax
     variables: Variables
-    parameters: list[Parameter]
+    parameters: list[SemParameter]
     samples: list[GroupData]
     units: Floats
     likelihood: Likelihood
     constraints: Constraints
     solution: Solution
-    options: Options
+    options: SemOptions
 
     @property
     def means(self) -> bool:
@@ -141,17 +141,19 @@ def find_problems(fit: Estimation) -> list[str]:
     """Return what makes the solution untrustworthy, the gravest first."""
     problems = []
     if not fit.solution.converged:
+        contradiction = " Its constraints may also contradict each other."
         problems.append(
             "The fit has not converged: do not use these estimates. Look for a factor whose "
             "indicators barely correlate, or simplify the model."
-            + " Its constraints may also contradict each other."
-            * bool(fit.syntax.constraints)
+            + (contradiction if fit.syntax.constraints else "")
         )
     if not fit.identified:
         shares = fit.undetermined
         involved = [row for row in fit.parameters if row.free >= 0 and shares[row.free] > 1e-3]
         involved.sort(key=lambda row: -round(shares[row.free], 3))
-        count = f" It has {-fit.df} more parameter(s) than the data have moments." * (fit.df < 0)
+        count = (
+            f" It has {-fit.df} more parameter(s) than the data have moments." if fit.df < 0 else ""
+        )
         problems.append(
             "The model is not identified: the data cannot determine "
             f"{listing(dict.fromkeys(map(str, involved)), 6)}.{count} Fix a parameter or add "

@@ -12,7 +12,7 @@ from spectral_common.checks import Floats, as_list
 from spectral_common.columns import find_column, read_labels
 from spectral_common.wording import listing
 
-from ..model.options import Options
+from ..model.options import SemOptions
 from ..model.specification import MAX_GROUPS, Variables, check_size
 
 MAX_PATTERN_CELLS = 20_000_000
@@ -111,7 +111,7 @@ def _get_values(table: pd.DataFrame, names: tuple[str, ...]) -> Floats:
 
 
 def split_groups(
-    table: pd.DataFrame, variables: Variables, options: Options
+    table: pd.DataFrame, variables: Variables, options: SemOptions
 ) -> tuple[list[GroupData], Floats]:
     """Return the groups, in order of first appearance, and the unit of each scaled column."""
     names, group = variables.observed, options.group

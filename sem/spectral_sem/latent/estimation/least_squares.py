@@ -63,7 +63,7 @@ def _with_latent_moments(sample: GroupData, summary: Summary) -> GroupData:
     return replace(sample, mean=mean, covariance=covariance)
 
 
-class Layout(NamedTuple):
+class StatisticOwners(NamedTuple):
     """The variables to which each statistic of a `Summary` belongs."""
 
     owners: Integers  # of each threshold or intercept
@@ -72,7 +72,7 @@ class Layout(NamedTuple):
     second: Integers
 
     @classmethod
-    def of(cls, block: Block) -> "Layout":
+    def of(cls, block: Block) -> "StatisticOwners":
         """Return the layout for a group's model."""
         continuous = np.setdiff1d(np.arange(block.n_modelled), block.ordered)
         owners = np.sort(np.append(block.row[block.kind == THRESHOLD], continuous))
@@ -88,9 +88,9 @@ class LeastSquares(Likelihood):
     summaries: Sequence[Summary]
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> StatisticOwners:
         """The layout of the statistics, which is the same in every group."""
-        return Layout.of(self.blocks[0])
+        return StatisticOwners.of(self.blocks[0])
 
     @cached_property
     def influences(self) -> list[Floats]:

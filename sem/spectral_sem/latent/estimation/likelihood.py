@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from spectral_common.checks import Floats
 
-from ..model.specification import Parameter, Variables
+from ..model.specification import SemParameter, Variables
 from .groups import GroupData, Patterns, independent_sums
 
 PATH, COVARIANCE, INTERCEPT, THRESHOLD, SCALE = range(5)
@@ -135,7 +135,7 @@ class Implied:
         return u, v, w
 
 
-def get_units(parameters: list[Parameter], variables: Variables, observed: Floats) -> Floats:
+def get_units(parameters: list[SemParameter], variables: Variables, observed: Floats) -> Floats:
     """Return the unit of every variable; a latent one takes it from what sets its scale."""
     units = dict(zip(variables.observed, observed, strict=True))
     fixed = [row for row in parameters if row.free < 0 and abs(row.value) > 0]
@@ -156,7 +156,7 @@ def get_units(parameters: list[Parameter], variables: Variables, observed: Float
 
 
 def place_parameters(
-    parameters: list[Parameter], variables: Variables, samples: list[GroupData], units: Floats
+    parameters: list[SemParameter], variables: Variables, samples: list[GroupData], units: Floats
 ) -> list[Block]:
     """Place the parameters of each group, in scaled units."""
     place = {name: i for i, name in enumerate(variables.names)}

@@ -219,7 +219,8 @@ def summarise(margins: list[Margin], n_covariates: int, place: str) -> Summary:
                 f"{names[0]!r} and {names[1]!r} correlate perfectly{place}, because cells of their "
                 "cross table are empty. Merge rare categories, or leave one out of the model."
             )
-        filled += [names] * is_filled
+        if is_filled:
+            filled.append(names)
         own, scale = scores.correlation, np.sqrt(covariance[i, i] * covariance[j, j])
         covariance[i, j] = covariance[j, i] = rho * scale
         total = own * scale / (own @ own)

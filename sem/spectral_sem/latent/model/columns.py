@@ -17,7 +17,7 @@ from spectral_common.columns import (
 )
 from spectral_common.wording import listing
 
-from .options import Options, settle
+from .options import SemOptions, settle
 from .specification import check_size, classify
 from .syntax import Syntax, Term
 
@@ -32,13 +32,13 @@ class CodedModel:
 
     syntax: Syntax
     table: pd.DataFrame
-    options: Options
+    options: SemOptions
     sources: tuple[str, ...]  # the user's own columns behind those variables
     notes: tuple[str, ...]
     cautions: tuple[str, ...]
 
 
-def code_columns(syntax: Syntax, table: pd.DataFrame, options: Options) -> CodedModel:
+def code_columns(syntax: Syntax, table: pd.DataFrame, options: SemOptions) -> CodedModel:
     """Return the model and a copy of the table, with text and products turned into numbers."""
     variables = classify(syntax)
     parts = {name: syntax.products.get(name, (name,)) for name in variables.observed}
@@ -92,7 +92,7 @@ def _products(parts: list[dict[str, Floats]]) -> dict[str, Floats]:
 
 
 def _products_of_outcomes(
-    syntax: Syntax, predictors: tuple[str, ...], options: Options
+    syntax: Syntax, predictors: tuple[str, ...], options: SemOptions
 ) -> tuple[str, ...]:
     """Return a caution for a product that is taken as given, though a mediator is part of it."""
     explained = {term.key[0] for term in syntax.terms if term.op in ("~", "=~")}

@@ -29,7 +29,7 @@ MAX_RESAMPLES = 100_000
 
 
 @dataclass(frozen=True)
-class Options:
+class SemOptions:
     """The keywords of `fit_sem`, which explains them. None leaves a choice to the model."""
 
     estimator: str | None = None
@@ -57,12 +57,12 @@ class Options:
         return self.missing == "fiml"
 
 
-def read_options(**given: Any) -> Options:
+def read_options(**given: Any) -> SemOptions:
     """Return the options, having refused what is wrong whatever the model and the table."""
     given = respell(given, LAVAAN_NAMES)
-    if unknown := set(given) - {field.name for field in fields(Options)}:
+    if unknown := set(given) - {field.name for field in fields(SemOptions)}:
         raise TypeError(f"{listing(sorted(unknown))} is no option of fit_sem.")
-    options = Options(**given)
+    options = SemOptions(**given)
     missing = str(options.missing).lower()
     ordered = options.ordered
     options = replace(
@@ -79,7 +79,7 @@ def read_options(**given: Any) -> Options:
         check_choice("estimator", options.estimator, ESTIMATORS)
     for name in "std_lv orthogonal fixed_x meanstructure int_ov_free int_lv_free".split():
         value = getattr(options, name)
-        if not isinstance(value, bool | np.bool_) and value is not getattr(Options, name):
+        if not isinstance(value, bool | np.bool_) and value is not getattr(SemOptions, name):
             raise ValueError(f"{name}={value!r} must be True or False.")
     for word in options.group_equal:
         check_choice("group_equal", word, GROUP_EQUAL)
@@ -95,7 +95,7 @@ def _words(items: Any) -> tuple[str, ...]:
     return () if items is None or items is False else tuple(map(str, as_list(items)))
 
 
-def _with_bootstrap(options: Options) -> Options:
+def _with_bootstrap(options: SemOptions) -> SemOptions:
     if options.se not in (None, "standard", "bootstrap"):
         raise ValueError(
             f"se={options.se!r} is unknown. Choose 'bootstrap' or 'standard'; robust errors come "
@@ -103,7 +103,7 @@ def _with_bootstrap(options: Options) -> Options:
         )
     if options.se != "bootstrap":
         for name in ("n_resamples", "boot_ci_type", "rng"):
-            if getattr(options, name) not in (None, getattr(Options, name)):
+            if getattr(options, name) not in (None, getattr(SemOptions, name)):
                 raise ValueError(
                     f"{name} is for the bootstrap. Add se='bootstrap', or leave it out."
                 )
@@ -115,7 +115,7 @@ def _with_bootstrap(options: Options) -> Options:
     return replace(options, n_resamples=n_resamples, boot_ci_type=INTERVALS.get(kind, kind))
 
 
-def settle(options: Options, ordered: tuple[str, ...], has_intercepts: bool) -> Options:
+def settle(options: SemOptions, ordered: tuple[str, ...], has_intercepts: bool) -> SemOptions:
     """Make the choices that were left to the model, whose ``ordered`` variables are now known."""
     estimator = options.estimator or ("WLSMV" if ordered else "ML")
     if ordered:
@@ -146,7 +146,7 @@ def settle(options: Options, ordered: tuple[str, ...], has_intercepts: bool) -> 
     return replace(options, estimator=estimator, ordered=ordered, meanstructure=bool(means))
 
 
-def _check_ordered(options: Options, estimator: str, ordered: tuple[str, ...]) -> None:
+def _check_ordered(options: SemOptions, estimator: str, ordered: tuple[str, ...]) -> None:
     if "intercepts" in options.group_equal and "thresholds" not in options.group_equal:
         raise ValueError(
             "Ordered categories have thresholds in place of an intercept. Add 'thresholds' to "

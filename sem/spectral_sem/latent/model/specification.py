@@ -13,7 +13,7 @@ import numpy as np
 from spectral_common.checks import as_list
 
 from .formulas import margins
-from .options import Options
+from .options import SemOptions
 from .syntax import Syntax, Term, describe, parse
 
 MAX_OBSERVED = 200
@@ -43,7 +43,7 @@ class Variables:
 
 
 @dataclass(frozen=True)
-class Parameter:
+class SemParameter:
     """A parameter in one group.
 
     ``free`` numbers it among the free parameters, or is -1. ``value`` is what it is fixed to;
@@ -100,7 +100,10 @@ def classify(syntax: Syntax, fixed_x: bool = True) -> Variables:
 
 
 def _defaults(
-    terms: tuple[Term, ...], variables: Variables, options: Options, thresholds: Mapping[str, int]
+    terms: tuple[Term, ...],
+    variables: Variables,
+    options: SemOptions,
+    thresholds: Mapping[str, int],
 ) -> list[Term]:
     """Return the parameters that lavaan adds unasked."""
     indicators = Counter(term.rhs for term in terms if term.op == "=~")
@@ -158,7 +161,7 @@ def _in_group(items: tuple[Any, ...], group: int, n_groups: int, term: Term) -> 
     return items[group % len(items)] if items else None
 
 
-def _default_value(term: Term, family: str, group: int, options: Options) -> float | None:
+def _default_value(term: Term, family: str, group: int, options: SemOptions) -> float | None:
     """Return what an intercept or scale that the user did not write is fixed to, or None."""
     equal = set(options.group_equal)
     if family == "scales":
@@ -176,7 +179,7 @@ def _default_value(term: Term, family: str, group: int, options: Options) -> flo
     return None
 
 
-def _scale_setters(terms: list[Term], variables: Variables, options: Options) -> set[Hashable]:
+def _scale_setters(terms: list[Term], variables: Variables, options: SemOptions) -> set[Hashable]:
     """Return the keys of the parameters that are 1 to give the factors their scale."""
     if options.std_lv:
         return {(name, "~~", name) for name in variables.latent}
@@ -185,7 +188,7 @@ def _scale_setters(terms: list[Term], variables: Variables, options: Options) ->
     return set({term.lhs: term.key for term in reversed(terms) if term.op == "=~"}.values())
 
 
-def _exceptions(terms: list[Term], variables: Variables, options: Options) -> set[Hashable]:
+def _exceptions(terms: list[Term], variables: Variables, options: SemOptions) -> set[Hashable]:
     """Return the keys of the parameters that ``group_partial`` lets differ."""
     equal = {t.key for t in terms if _family(t, variables) in options.group_equal}
     keys: set[Hashable] = set()
@@ -211,9 +214,9 @@ def specify(
     syntax: Syntax,
     variables: Variables,
     n_groups: int,
-    options: Options,
+    options: SemOptions,
     thresholds: Mapping[str, int],
-) -> list[Parameter]:
+) -> list[SemParameter]:
     """Return every parameter of every group; ``thresholds`` counts those of ordered variables."""
     terms = [*syntax.terms, *_defaults(syntax.terms, variables, options, thresholds)]
     ones = _scale_setters(terms, variables, options)
@@ -252,7 +255,7 @@ def specify(
     for term, group, label, identity in drafts:
         free = -1 if identity in fixed else numbers.setdefault(identity, len(numbers))
         value = fixed.get(identity, math.nan)
-        parameters.append(Parameter(term.lhs, term.op, term.rhs, group, label, free, value))
+        parameters.append(SemParameter(term.lhs, term.op, term.rhs, group, label, free, value))
     check_size("free parameters", len(numbers), MAX_PARAMETERS)
     in_first = sum(row.free >= 0 for row in parameters if row.group == 0)
     check_size("estimated terms in a group", in_first, MAX_PARAMETERS)
