@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spectral_common.display import Result
-from spectral_common.figures import COLOURS, GREY, finish, get_axes, literal
+from spectral_common.figures import GREY, finish, get_axes, literal
 from spectral_common.wording import capital, coverage, estimate
+from spectral_sem.inference.forest import forest
 
 from ..confounds.wording import term
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 4
-_MARKERS = "osD^vP*X"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,19 +102,20 @@ class Reliability(Result):
         figure, panels = get_axes(axes, 1, len(parts), size=size)
         for panel, (labels, table) in zip(panels, parts, strict=True):
             panel.axvline(self.target, color=GREY, linestyle=":")
-            for index, region in enumerate(regions):
-                own = table[table["region"] == region].set_index("measure").reindex(measures)
-                shift = 0.7 * (index - (len(regions) - 1) / 2) / len(regions)
-                rows, colour = np.arange(len(measures)) + shift, COLOURS[index % len(COLOURS)]
-                marker = _MARKERS[index % len(_MARKERS)]
-                panel.hlines(rows, own["ci_lower"].clip(lower=-1), own["ci_upper"], color=colour)
-                panel.plot(own["icc"], rows, marker, color=colour, ms=4, label=literal(region))
-            panel.set_yticks(range(len(measures)), [literal(capital(term(n))) for n in measures])
+            rows = table.set_index(["region", "measure"])[["icc", "ci_lower", "ci_upper"]]
+            rows = rows.reindex(pd.MultiIndex.from_product([regions, measures]))
+            forest(
+                panel,
+                [capital(term(name)) for name in measures],
+                {region: rows.xs(region) for region in regions},
+                f"ICC from {self.repeats}, {coverage(self.alpha)} interval",
+                most_labels=len(measures),
+            )
             panel.tick_params(labelleft=panel is panels[0])
-            panel.set(xlim=(-0.02, 1.02), ylim=(len(measures) - 0.4, -0.6))
-            panel.set_xlabel(f"ICC from {self.repeats}, {coverage(self.alpha)} interval")
+            panel.set_xlim(-0.02, 1.02)
             panel.set_title(literal(", ".join(filter(None, labels))), fontsize="medium")
-        panels[-1].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        for panel in panels[:-1]:
+            panel.get_legend().remove()
         return finish(figure, show)
 
 

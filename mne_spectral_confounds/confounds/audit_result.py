@@ -12,6 +12,7 @@ from spectral_common.checks import as_list, check_choice
 from spectral_common.display import Result
 from spectral_common.figures import COLOURS, GREY, finish, get_axes, get_grid, literal
 from spectral_common.wording import capital, coverage, estimate, series
+from spectral_sem.inference.forest import forest
 
 from ..measures.maps import NoMap, plot_map
 from .wording import term
@@ -202,15 +203,16 @@ class Audit(Result):
         figure, panels = get_axes(axes, 1, len(ratios), size=(2.4 + 1.7 / len(ratios), height))
         for panel, ratio in zip(panels, ratios, strict=True):
             table = self._of(ratio, channels)
-            rows = np.arange(len(table))
-            colours = [COLOURS[name != "exponent"] for name in table.index]
-            panel.axvline(0, color=GREY, linewidth=0.8)
-            panel.hlines(rows, table["ci_lower"], table["ci_upper"], colors=colours)
-            panel.scatter(table["r"], rows, c=colours, zorder=3)
-            panel.set_yticks(rows, [capital(term(name)) for name in table.index])
+            forest(
+                panel,
+                [capital(term(name)) for name in table.index],
+                table[_R],
+                f"Spearman's r, {coverage(self.alpha)} interval",
+                zero=True,
+                colours=[COLOURS[0] if name == "exponent" else COLOURS[1] for name in table.index],
+            )
             panel.tick_params(labelleft=panel is panels[0])
-            panel.set(xlim=(-1.05, 1.05), ylim=(len(rows) - 0.4, -0.6), xticks=(-1, 0, 1))
-            panel.set_xlabel(f"Spearman's r, {coverage(self.alpha)} interval")
+            panel.set(xlim=(-1.05, 1.05), xticks=(-1, 0, 1))
             panel.set_title(literal(capital(term(ratio))), fontsize="medium")
         return finish(figure, show)
 

@@ -21,6 +21,7 @@ from spectral_sem.design import PERSON, Design
 from spectral_sem.inference import resampling
 from spectral_sem.inference.correlations import LEAST_ROWS, correlate
 from spectral_sem.inference.effects import estimate_effects
+from spectral_sem.inference.forest import forest
 
 from ..measures.comparability import unlike_ranges
 from ..measures.features import IDENTITY, RATIOS
@@ -172,20 +173,13 @@ class MethodComparison(Result):
         """Plot the effect on each measure under each method, with its interval."""
         if self.effects.empty:
             raise ValueError("There is no effect to plot. Name a group or a covariate.")
-        measures, count = list(self.effects.index.unique("measure")), len(self.methods)
-        size = (7.0, 1.3 + len(measures) * (0.14 + 0.11 * count))
-        figure, (panel,) = get_grid(axes, 1, columns=1, size=size)
-        panel.axvline(0, color=GREY, linewidth=0.8)
-        for index, method in enumerate(self.methods):
-            value, lower, upper = self.effects.xs(method, level="method")[_EFFECT].to_numpy().T
-            rows = np.arange(len(measures)) + 0.7 * (index - (count - 1) / 2) / count
-            colour = COLOURS[index % len(COLOURS)]
-            panel.hlines(rows, lower, upper, color=colour)
-            panel.plot(value, rows, "osD^vP*X"[index], color=colour, ms=5, label=literal(method))
-        panel.set_yticks(range(len(measures)), [literal(capital(term(n))) for n in measures])
-        panel.set_xlabel(literal(f"{self.statistic}, with {coverage(self.alpha)} interval"))
-        panel.set_ylim(len(measures) - 0.4, -0.6)
-        panel.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        figure, _ = forest(
+            axes,
+            [capital(term(name)) for name in self.effects.index.unique("measure")],
+            {name: self.effects.xs(name, level="method")[_EFFECT] for name in self.methods},
+            literal(f"{self.statistic}, with {coverage(self.alpha)} interval"),
+            zero=True,
+        )
         return finish(figure, show)
 
 
@@ -233,8 +227,8 @@ def compare_methods(
     participants, where, alpha, n_resamples, rng
         As for `audit_ratios`.
     **options
-        For recordings: ``fmin``, ``fmax``, ``ignore``, ``picks``, ``exclude``, ``tmin``, ``tmax``,
-        ``reject``, ``reference``, ``welch`` and ``n_jobs``, as in `fit_aperiodic`.
+        For recordings: the options of `fit_aperiodic`, such as ``fmax``, ``regions`` and
+        ``reject``. ``by``, ``inst`` and ``verbose`` cannot apply.
 
     Returns
     -------

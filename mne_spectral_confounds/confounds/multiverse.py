@@ -10,13 +10,14 @@ import pandas as pd
 from spectral_common.checks import Floats, Seed, check_alpha
 from spectral_common.columns import numeric_column
 from spectral_common.display import Result
-from spectral_common.figures import COLOURS, GREY, finish, get_axes, literal
+from spectral_common.figures import COLOURS, finish, get_axes, literal
 from spectral_common.tables import TableLike
 from spectral_common.warning import announce
 from spectral_common.wording import capital, coverage
 from spectral_sem.design import PERSON, Design
 from spectral_sem.inference import resampling
 from spectral_sem.inference.effects import estimate_effects
+from spectral_sem.inference.forest import forest
 
 from ..measures.bands import AlphaBand
 from ..measures.ratios import CORRECTIONS, MEASURES, BandMeasure
@@ -98,26 +99,23 @@ class Multiverse(Result):
     def plot(self, axes: Any = None, show: bool = True) -> "Figure":
         """Plot the effect under each definition, with its interval; one colour a correction."""
         table = self.to_data_frame()
-        block = pd.factorize(table["correction"])[0]
-        rows = np.arange(len(table)) + 1.4 * (block + 1)
-        figure, (panel,) = get_axes(axes, size=(6.8, 1.3 + 0.17 * rows[-1]))
+        height = 1.3 + 0.17 * (len(table) + 1.4 * table["correction"].nunique())
+        figure, (panel,) = get_axes(axes, size=(6.8, height))
         palette = dict(zip(_CORRECTIONS, ("0.25", *COLOURS[1:4], COLOURS[0]), strict=True))
-        colours = table["correction"].map(palette).tolist()
-        panel.axvline(0, color=GREY, linewidth=0.8)
-        panel.hlines(rows, table["ci_lower"], table["ci_upper"], colors=colours)
-        panel.scatter(table["effect"], rows, s=18, c=colours, zorder=3)
-        heads = ~table["correction"].duplicated().to_numpy()
-        titles = [capital(_CORRECTIONS[name]) for name in table["correction"][heads]]
-        panel.set_yticks(rows[heads] - 1, titles, fontsize="small", fontweight="bold")
-        texts = [
-            f"{row.bands} bands" + f", {row.measure}" * (row.correction != "peaks")
+        labels = [
+            f"{row.bands} bands" + ("" if row.correction == "peaks" else f", {row.measure}")
             for row in table.itertuples()
         ]
-        panel.yaxis.remove_overlapping_locs = False
-        panel.set_yticks(rows, texts, minor=True, fontsize="small")
-        panel.tick_params(axis="y", which="major", length=0)
-        panel.set_xlabel(literal(f"{self.statistic}, with {coverage(self.alpha)} interval"))
-        panel.set_ylim(rows[-1] + 0.8, -0.4)
+        forest(
+            panel,
+            labels,
+            table[["effect", "ci_lower", "ci_upper"]],
+            literal(f"{self.statistic}, with {coverage(self.alpha)} interval"),
+            zero=True,
+            colours=table["correction"].map(palette).tolist(),
+            sections=[capital(_CORRECTIONS[name]) for name in table["correction"]],
+            most_labels=len(table),
+        )
         panel.set_title(literal(f"log10 {term(self.ratio)}"), fontsize="medium")
         return finish(figure, show)
 

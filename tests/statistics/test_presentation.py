@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import spectral_sem as sem
+from spectral_sem.inference.forest import forest
 
 # Invalid as mathematics and active as HTML, so it survives only if treated as text.
 ODD = r"$\nope$ <b>"
@@ -50,3 +51,13 @@ def test_icc_plot_draws_gathered_rows_on_given_axes(table):
     _, axes = plt.subplots()
     sem.plot_icc(iccs, axes=axes, show=False).draw_without_rendering()
     assert any(np.array_equal(line.get_xdata(), iccs.icc) for line in axes.lines)
+
+
+def test_a_plot_of_intervals_hides_no_unbounded_or_missing_estimate():
+    table = pd.DataFrame([[0.2, -np.inf, 0.9], [np.nan] * 3, [0.5, 0.1, 0.7]])
+    _, panel = forest(None, "abc", {"one": table, "other": table + 1}, "d")
+    drawn = [line for line in panel.lines if len(line.get_xdata())]
+    assert [line.get_marker() for line in drawn] == ["<", "o", "<", "s"]
+    np.testing.assert_array_equal(drawn[3].get_xdata(), table[0] + 1)
+    assert [(text.get_text(), text.get_position()[1]) for text in panel.texts] == [("no result", 2)]
+    assert [text.get_text() for text in panel.get_legend().texts] == ["one", "other"]

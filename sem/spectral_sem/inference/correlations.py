@@ -11,7 +11,7 @@ import pandas as pd
 from spectral_common.checks import Floats, Seed, as_list, check_alpha, check_choice, refuse_unused
 from spectral_common.columns import Columns, find_column, read_columns, varies
 from spectral_common.display import Result
-from spectral_common.figures import GREY, finish
+from spectral_common.figures import finish
 from spectral_common.tables import TableLike, as_table
 from spectral_common.warning import announce
 from spectral_common.wording import coverage
@@ -165,8 +165,8 @@ class Correlations(Result):
             [f"{x} with {y}" for x, y in self.table.index],
             self.table[["r", "ci_lower", "ci_upper"]],
             f"{self.method.title()} correlation with {coverage(self.alpha)} interval",
+            zero=True,
         )
-        panel.axvline(0, color=GREY, linewidth=0.8)
         panel.set_xlim(-1.03, 1.03)
         return finish(figure, show)
 

@@ -11,7 +11,7 @@ from spectral_common.aliases import also_named
 from spectral_common.checks import Floats, Seed, check_alpha, check_choice
 from spectral_common.columns import Columns, read_columns, read_labels, varies
 from spectral_common.display import Result
-from spectral_common.figures import GREY, finish, literal
+from spectral_common.figures import finish, literal
 from spectral_common.tables import TableLike, as_table
 from spectral_common.warning import announce
 from spectral_common.wording import coverage
@@ -91,9 +91,8 @@ class GroupComparison(Result):
         name = "Cohen's $d_z$" if self.paired else "Cohen's $d$"
         label = f"{name} with {coverage(self.interval_alpha)} interval"
         figure, panel = forest(
-            axes, self.table.index, self.table[["d", "d_lower", "d_upper"]], label
+            axes, self.table.index, self.table[["d", "d_lower", "d_upper"]], label, zero=True
         )
-        panel.axvline(0, color=GREY, linewidth=0.8)
         panel.set_title(literal(" minus ".join(self.levels)))
         return finish(figure, show)
 

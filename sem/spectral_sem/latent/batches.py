@@ -9,12 +9,13 @@ import pandas as pd
 
 from spectral_common.columns import find_column
 from spectral_common.display import Result
-from spectral_common.figures import COLOURS, GREY, finish, get_axes, literal
+from spectral_common.figures import COLOURS, finish, get_axes, literal
 from spectral_common.tables import TableLike
 from spectral_common.warning import warn_statistics
 from spectral_common.wording import listing
 
 from ..design import PERSON
+from ..inference.forest import forest
 from .builders import ALPHA, EXPONENT, OFFSET, aperiodic_speed_model
 from .estimation.groups import UnusableData
 from .fitting import estimate, name_clashes
@@ -28,6 +29,8 @@ from .semopy_models import model_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_LABELS = 260
 
 MAX_FITS = 5_000
 _ESTIMATES = ["est", "se", "p", "std", "std_se", "std_p", "ci_lower", "ci_upper"]
@@ -113,22 +116,26 @@ class SemFits(Result):
         Figure
         """
         parts = list(self._shown().groupby("path", sort=False))
-        size = (3.2, 1.2 + 0.22 * min(len(parts[0][1]), 260))
+        size = (3.2, 1.2 + 0.22 * min(len(parts[0][1]), _MOST_LABELS))
         check_size("paths to plot side by side", len(parts), 24)
         figure, panels = get_axes(axes, 1, len(parts), size=size)
         for panel, (path, rows) in zip(panels, parts, strict=True):
-            y, good = np.arange(len(rows)), (rows.status == "ok").to_numpy()
-            for chosen, colour, mark in ((good, COLOURS[0], "o"), (~good, COLOURS[1], "x")):
-                std, error = rows["std"].to_numpy()[chosen], rows.std_se.to_numpy()[chosen]
-                panel.errorbar(std, y[chosen], xerr=1.96 * error, fmt=mark, color=colour, ms=4)
+            good, margin = (rows.status == "ok").to_numpy(), 1.96 * rows.std_se
             names = [
-                literal(", ".join(map(str, key))) + ("" if ok else " (problem)")
+                ", ".join(map(str, key)) + ("" if ok else " (problem)")
                 for key, ok in zip(rows[list(self.by)].itertuples(index=False), good, strict=True)
             ]
-            panel.axvline(0, color=GREY, linewidth=0.8)
-            panel.set_yticks(y, names if panel is panels[0] else [""] * len(y))
-            panel.set(title=literal(path), ylim=(len(y) - 0.5, -0.5))
-            panel.set_xlabel("Standardised (95% CI)")
+            forest(
+                panel,
+                names,
+                pd.concat([rows["std"], rows["std"] - margin, rows["std"] + margin], axis=1),
+                "Standardised (95% CI)",
+                zero=True,
+                colours=[COLOURS[0] if ok else COLOURS[1] for ok in good],
+                most_labels=_MOST_LABELS,
+            )
+            panel.tick_params(labelleft=panel is panels[0])
+            panel.set_title(literal(path))
         # A fit with a problem can be wild, and must not squeeze the others into a line.
         admissible = self._shown().query("status == 'ok'").dropna(subset=["std", "std_se"])
         ends = [
