@@ -19,6 +19,7 @@ from ..confounds.feature_rows import FeatureRows, matching
 from ..confounds.inputs import read_features
 from ..confounds.regions import scalp_regions
 from ..confounds.wording import is_logged
+from ..measures.alpha_peak import DOMINANT, AlphaRule
 from ..measures.features import COLUMNS, RATIOS
 from .outputs import CohortOutputs, read_outputs
 from .reliability_result import Reliability
@@ -203,11 +204,12 @@ def _fit_halves(
 ) -> pd.DataFrame:
     """Return the features of both halves of these rows. ``needed`` refuses to go without."""
     tables, problems = [], []
+    dominant = AlphaRule(*outputs.settings.get("dominant_range", (DOMINANT.fmin, DOMINANT.fmax)))
     for number, own in rows.groupby("recording", sort=False):
         recording = outputs[number]
         for method, channels in own.groupby("method", sort=False)["ch_name"]:
             try:
-                table = half_features(recording, method)
+                table = half_features(recording, method, dominant)
             except NoHalves as error:
                 problems.append(f"{method} cannot be fitted in halves, because {error}.")
                 continue

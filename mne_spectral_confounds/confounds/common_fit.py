@@ -12,15 +12,10 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import Decomposer
 from spectral_decomposers.registry import get_decomposer
 
-from ..measures.aperiodic import fit_aperiodic
-from ..measures.features import feature_table
-from ..measures.ranges import choose_range, with_room_for
-from ..signals.preparation import OPTIONS
 from ..signals.segments import TooLittleData
-from ..signals.spectra import get_spectra
 from .feature_rows import FeatureRows
 from .inputs import labelled
-from .refitting import FITTING
+from .refitting import FitOptions, Refitter, on_common_ground
 
 _SIGNALS = (mne.io.BaseRaw, mne.BaseEpochs)
 
@@ -34,7 +29,13 @@ def holds_recordings(data: Any) -> bool:
 
 def fit_alike(data: Any, methods: Any, options: Mapping[str, Any]) -> FeatureRows:
     """Return the features of every method for every recording; a too short one is only noted."""
-    if unknown := [name for name in options if name not in (*OPTIONS, *FITTING)]:
+    asked = FitOptions.of(
+        options,
+        "compare_methods",
+        by="Give the conditions apart, as {person: {condition: raw}}, with within='condition'.",
+        verbose="Its cautions are of the class SpectralWarning, which you can filter.",
+    )
+    if unknown := list(asked.settings):
         raise TypeError(
             f"{unknown[0]!r} is no option of a comparison. Give a method's own settings with its "
             "object, as in methods={'knee': Fooof(aperiodic_mode='knee'), 'line': 'fooof'}."
@@ -42,18 +43,19 @@ def fit_alike(data: Any, methods: Any, options: Mapping[str, Any]) -> FeatureRow
     items = labelled(data)
     if methods is None:
         signals = all(isinstance(item, _SIGNALS) for _, item in items)
-        methods = ["fooof", *["irasa"] * signals, "alphabell"]
+        methods = ["fooof", "irasa", "alphabell"] if signals else ["fooof", "alphabell"]
     decomposers = _by_label(methods)
     if len(items) > 1 and not all(method.is_settled for method in decomposers.values()):
         raise ValueError(
             "A method has a setting that each recording would choose anew, as with "
             "aperiodic_mode='auto', so their fits could not be compared. Give 'fixed' or 'knee'."
         )
+    refitters = {label: asked.refitter(method) for label, method in decomposers.items()}
     tables, skipped = [], []
     for names, item in items:
         who = " ".join(names.values())
         try:
-            tables += [table.assign(**names) for table in _fit_one(item, decomposers, options)]
+            tables += [table.assign(**names) for table in _fit_one(item, refitters, asked)]
         except TooLittleData:
             if len(items) == 1:
                 raise
@@ -62,7 +64,7 @@ def fit_alike(data: Any, methods: Any, options: Mapping[str, Any]) -> FeatureRow
             raise ValueError(f"Recording {who}: {error}") from error
     if not tables:
         raise TooLittleData("No recording has enough clean data for all of these methods.")
-    notes = (f"Too little clean data for all methods in {listing(skipped)}.",) * bool(skipped)
+    notes = (f"Too little clean data for all methods in {listing(skipped)}.",) if skipped else ()
     return FeatureRows(pd.concat(tables, ignore_index=True), notes=notes)
 
 
@@ -76,24 +78,10 @@ def _by_label(methods: Any) -> dict[str, Decomposer]:
     return found
 
 
-def _fit_one(
-    item: Any, decomposers: Mapping[str, Decomposer], options: Mapping[str, Any]
-) -> list[pd.DataFrame]:
-    spectra = get_spectra(item, **{k: v for k, v in options.items() if k in OPTIONS}).pooled()
-    wanted = {name: options.get(name) for name in ("fmin", "fmax", "ignore")}
-    for decomposer in sorted(decomposers.values(), key=lambda method: -method.reach):
-        if decomposer.needs_signal:
-            spectra = with_room_for(spectra, choose_range(spectra, decomposer, **wanted).decomposer)
-    plans = {name: choose_range(spectra, method, **wanted) for name, method in decomposers.items()}
-    common = {
-        "fmin": spectra.freqs[max(plan.bins[0] for plan in plans.values())],
-        "fmax": spectra.freqs[min(plan.bins[-1] for plan in plans.values())],
-        "ignore": wanted["ignore"],
-        "n_jobs": options.get("n_jobs"),
-    }
+def _fit_one(item: Any, refitters: Mapping[str, Refitter], asked: FitOptions) -> list[pd.DataFrame]:
+    channels = asked.channel_spectra(item)
+    spectra, alike = on_common_ground(asked.to_regions(item)(channels), list(refitters.values()))
     return [
-        feature_table(
-            spectra, fit_aperiodic(spectra, plan.decomposer, verbose="error", **common)
-        ).assign(method=name)
-        for name, plan in plans.items()
+        pd.DataFrame(refitter.features(spectra)).assign(method=label)
+        for label, refitter in zip(refitters, alike, strict=True)
     ]

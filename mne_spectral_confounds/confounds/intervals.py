@@ -25,7 +25,7 @@ from ..measures.fit import AperiodicFit
 from ..signals.container import ChannelSpectra
 from ..signals.segments import TooLittleData
 from ..signals.spans import part
-from .refitting import Refitter
+from .refitting import FitOptions
 from .wording import is_logged, term
 
 if TYPE_CHECKING:
@@ -128,7 +128,8 @@ def bootstrap_fit(
     rng : int, Generator or None
         The seed.
     **options
-        The options of `fit_aperiodic`, and the decomposer's settings.
+        The options of `fit_aperiodic`, such as ``regions`` and ``reject``, and the decomposer's
+        settings. ``by`` and ``inst`` cannot apply.
 
     Returns
     -------
@@ -141,32 +142,50 @@ def bootstrap_fit(
     epochs = isinstance(inst, mne.BaseEpochs)
     if segment is not None and epochs:
         warn(f"segment={segment!r} cannot apply to Epochs, which are resampled whole. Drop it.")
-    refitter = Refitter.of(inst, method, options)
-    spectra, statistics = refitter.spectra, dict(statistics or {})
+    if not (epochs or isinstance(inst, mne.io.BaseRaw)):
+        raise TypeError(
+            f"This needs the time series, a Raw or Epochs, not a {type(inst).__name__}."
+        )
+    asked = FitOptions.of(
+        options,
+        "bootstrap_fit",
+        by="Pass one condition, as epochs['target'] or with tmin and tmax.",
+    )
+    refitter, to_regions = asked.refitter(method), asked.to_regions(inst)
+    channels = refitter.usable(asked.channel_spectra(inst))
+    spectra, statistics = to_regions(channels), dict(statistics or {})
+    refitter = refitter.settled_on(spectra)
     if taken := [name for name in statistics if name in COLUMNS]:
         raise ValueError(f"statistics names {taken[0]!r}, which is measured anyway. Rename it.")
     names = spectra.ch_names
+    if MEAN in names and len(names) > 1:
+        raise ValueError(f"{MEAN!r} names the mean of all rows. Rename that region or channel.")
     check_count("n_resamples", n_resamples, least=100, most=MAX_FITS // len(names))
-    segments = _cut(refitter, np.inf if epochs else segment or _SECONDS)
+    decomposer = refitter.plan(spectra).decomposer
+    segments = _cut(_signal(channels), decomposer, np.inf if epochs else segment or _SECONDS)
     if len(segments) < _LEAST_SEGMENTS:
         raise TooLittleData(
             f"Too little clean data: {len(segments)} segments, and resampling needs "
             f"{_LEAST_SEGMENTS}. Use more data, or a shorter segment."
         )
     fit = refitter.fit(spectra)
-    fit._warn()
+    if not asked.quiet:
+        fit._warn()
     whole = _measure(spectra, fit, statistics)
-    resamples = _resample(refitter, segments, n_resamples, np.random.default_rng(rng))
-    drawn = [_measure(*pair, statistics) for pair in refitter.fit_each(resamples)]
+    resamples = _resample(channels, decomposer, segments, n_resamples, np.random.default_rng(rng))
+    fits = refitter.fit_each(map(to_regions, resamples), spectra)
+    drawn = [_measure(*pair, statistics) for pair in fits]
     tail = resampling.expanded_tail(alpha, len(segments) - 1, 1 - 1 / len(segments))
     tables = {
         name: _interval(name, values[0], np.vstack([own[name] for own in drawn]), tail)
         for name, values in whole.items()
         if name in statistics or not np.isnan(values).all()
     }
-    index = pd.Index(names + [MEAN] * (len(names) > 1))
+    index = pd.Index([*names, MEAN] if len(names) > 1 else names)
     cautions = resampling.thin_tails(n_resamples, alpha)
-    few = [f"With fewer than {_FEW_SEGMENTS} segments, the intervals are rough."]
+    notes = []
+    if len(segments) < _FEW_SEGMENTS:
+        notes.append(f"With fewer than {_FEW_SEGMENTS} segments, the intervals are rough.")
     return FitIntervals(
         table=pd.concat(
             {name: table.set_axis(index) for name, table in tables.items()},
@@ -176,21 +195,20 @@ def bootstrap_fit(
         n_segments=len(segments),
         n_resamples=n_resamples,
         alpha=alpha,
-        notes=announce(cautions, few * (len(segments) < _FEW_SEGMENTS)),
+        notes=(*cautions, *notes) if asked.quiet else announce(cautions, notes),
     )
 
 
-def _signal(refitter: Refitter) -> Signal:
-    if (signal := refitter.spectra.signal) is None:
+def _signal(spectra: ChannelSpectra) -> Signal:
+    if (signal := spectra.signal) is None:
         raise TypeError("This needs the time series.")
     return signal
 
 
-def _cut(refitter: Refitter, seconds: float) -> list[Span]:
+def _cut(signal: Signal, decomposer: Decomposer, seconds: float) -> list[Span]:
     """Share the Welch windows out among segments, so that each window is in exactly one."""
-    signal = _signal(refitter)
     size, step = signal.n_per_seg, estimator.step_size(signal.n_per_seg, signal.overlap)
-    least = np.ceil((refitter.decomposer.reach - 1) * size / step) + 1
+    least = np.ceil((decomposer.reach - 1) * size / step) + 1
     length = max(np.round(seconds * signal.sfreq / step), least)
     segments: list[Span] = []
     for span in signal.spans:
@@ -204,11 +222,15 @@ def _cut(refitter: Refitter, seconds: float) -> list[Span]:
 
 
 def _resample(
-    refitter: Refitter, segments: list[Span], count: int, rng: np.random.Generator
+    spectra: ChannelSpectra,
+    decomposer: Decomposer,
+    segments: list[Span],
+    count: int,
+    rng: np.random.Generator,
 ) -> Iterator[ChannelSpectra]:
-    signal, spectra = _signal(refitter), refitter.spectra
+    signal = _signal(spectra)
     draws = (rng.integers(len(segments), size=len(segments)) for _ in range(count))
-    if refitter.decomposer.needs_signal or signal.average != "mean":
+    if decomposer.needs_signal or signal.average != "mean":
         loaded = [segment[:, :] for segment in segments]
         for chosen in draws:
             drawn = replace(signal, spans=[loaded[index] for index in chosen])

@@ -16,11 +16,12 @@ from spectral_common.wording import capital, listing
 from spectral_decomposers.contract import OK, Decomposer, Floats
 
 from ..measures.features import feature_table
-from ..measures.ranges import with_room_for
 from ..signals.channels import pick_channels
 from ..signals.container import ChannelSpectra
+from ..signals.prepare import prepare
 from ..signals.segments import TooLittleData, sample_range
-from .refitting import Refitter
+from ..signals.spectra import compute_spectra
+from .refitting import FitOptions
 from .wording import is_logged, term
 
 if TYPE_CHECKING:
@@ -94,7 +95,8 @@ class SlidingFit(Result):
             if len(rows) > 1:
                 some = values[:, :: -(-len(rows) // _MOST_LINES)]
                 panel.plot(self.times, some, color="0.8", linewidth=0.5)
-            mean, marker = pd.DataFrame(values).mean(axis=1), "." * (len(values) <= 200)
+            mean = pd.DataFrame(values).mean(axis=1)
+            marker = "." if len(values) <= 200 else ""
             panel.plot(self.times, mean, color=COLOURS[0], marker=marker)
             label = f"log10 {term(name)}" if is_logged(name) else capital(term(name, unit=True))
             panel.set_ylabel(literal(label), fontsize="small")
@@ -128,7 +130,8 @@ def fit_sliding(
         Seconds from one window to the next; None for half the length. There may be 50,000
         windows, and 2,000,000 windows times channels.
     **options
-        The options of `fit_aperiodic`, and the decomposer's settings.
+        The options of `fit_aperiodic`, such as ``regions`` and ``reject``, and the decomposer's
+        settings. ``by``, ``remove_evoked`` and ``inst`` cannot apply.
 
     Returns
     -------
@@ -139,9 +142,16 @@ def fit_sliding(
         raise TypeError(
             f"raw must be a Raw, not a {type(raw).__name__}. fit_aperiodic fits epochs one by one."
         )
-    sfreq = raw.info["sfreq"]
+    asked = FitOptions.of(
+        options,
+        "fit_sliding",
+        by="Its windows follow the clock; fit_aperiodic fits conditions.",
+        remove_evoked="A Raw has no trials; event_related follows epochs through time.",
+    )
+    refitter, preparation = asked.refitter(method), asked.preparation(raw)
+    to_regions, sfreq = asked.to_regions(raw), raw.info["sfreq"]
     step = length / 2 if step is None else step
-    first, last = sample_range(raw.n_times, sfreq, options.get("tmin"), options.get("tmax"))
+    first, last = sample_range(raw.n_times, sfreq, preparation.tmin, preparation.tmax)
     if not 0 < length <= (last - first) / sfreq or not 1 / sfreq <= step < np.inf:
         raise ValueError(
             f"length={length!r} and step={step!r} must be in seconds, from one sample to the "
@@ -149,21 +159,22 @@ def fit_sliding(
         )
     size = round(length * sfreq)
     count = int((last - first - size) / (step * sfreq) + 1e-9) + 1
-    channels = pick_channels(raw.info, options.get("picks"), options.get("exclude", "bads"))
+    channels = asked.regions or pick_channels(raw.info, preparation.picks, preparation.exclude)
     if count > (most := min(MAX_WINDOWS, MAX_ROWS // len(channels))):
         raise ValueError(
             f"step={step:g} gives {count:,} windows, and the limit for {len(channels)} channels "
             f"is {most:,}. Use a longer step, or fewer channels."
         )
     starts = first + np.round(np.arange(count) * step * sfreq).astype(int)
-    refitter, seconds, kept = Refitter.of(raw, method, options), np.zeros(count), []
+    prepared = prepare(raw, preparation)
+    whole = refitter.usable(to_regions(compute_spectra(prepared)))
+    refitter, seconds, kept = refitter.settled_on(whole), np.zeros(count), []
 
     def windows() -> Iterator[ChannelSpectra]:
         for number, start in enumerate(starts.tolist()):
             try:
-                spectra = refitter.spectra_of(start, start + size)
-                if refitter.decomposer.needs_signal:
-                    spectra = with_room_for(spectra, refitter.decomposer)
+                piece = prepare(raw, preparation, [(start, start + size)], whole=prepared)
+                spectra = refitter.usable(to_regions(compute_spectra(piece)))
             except TooLittleData:
                 continue
             seconds[number] = spectra.clean_seconds
@@ -171,13 +182,13 @@ def fit_sliding(
                 kept.append(number)
                 yield spectra
 
-    parts = [feature_table(*pair) for pair in refitter.fit_each(windows())]
+    parts = [feature_table(*pair) for pair in refitter.fit_each(windows(), whole)]
     if not parts:
         raise TooLittleData(
             f"Too little clean data: no window of {length:g} s is half clean and holds the "
             "method's own windows. Use a longer length, or check the bad annotations."
         )
-    names, times = refitter.spectra.ch_names, (starts + size / 2) / sfreq
+    names, times = whole.ch_names, (starts + size / 2) / sfreq
     rows = (np.array(kept)[:, np.newaxis] * len(names) + np.arange(len(names))).ravel()
     table = pd.concat(parts).drop(columns="epoch", errors="ignore").set_axis(rows)
     table = table.reindex(range(count * len(names))).assign(ch_name=names * count)
@@ -191,8 +202,8 @@ def fit_sliding(
         f"{reason}."
         for reason, failed in table[table["status"] != OK].groupby("status")["ch_name"]
     ]
-    whole = refitter.fit(refitter.spectra)._problems(serious_only=True)
-    notes += [line for line in whole if line.startswith("Flag")]
-    if notes:
+    problems = refitter.fit(whole)._problems(serious_only=True)
+    notes += [line for line in problems if line.startswith("Flag")]
+    if notes and not asked.quiet:
         warn(" ".join(notes))
-    return SlidingFit(table, times, refitter.spectra.info, length, tuple(notes))
+    return SlidingFit(table, times, whole.info, length, tuple(notes))

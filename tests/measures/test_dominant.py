@@ -76,3 +76,16 @@ def test_a_run_takes_the_range_as_a_setting(make_raw, tmp_path):
     for wrong in (9, (10, 3), "infant"):
         with pytest.raises(ValueError, match="dominant_range="):
             msc.run_cohort(path, tmp_path / "out", settings={"dominant_range": wrong})
+
+
+def test_reliability_measures_the_halves_in_the_range_of_the_run(tmp_path):
+    centres = (4.0, 4.4, 4.8)
+    for number, centre in enumerate(centres):
+        peaks = [(centre, 1.0, 1.2), (12, 0.6, 2.0)]
+        raw = msc.confounds.simulate_raw(["Cz", "Pz"], duration=120, peaks=peaks, rng=number)
+        raw.save(tmp_path / f"p{number}_raw.fif")
+    out, settings = tmp_path / "derivatives/out", {"dominant_range": (3, 10)}
+    msc.run_cohort(tmp_path, out, settings=settings, progress=False)
+    values = msc.cohort_reliability(out, measures="dominant_cf", regions={}).values
+    # Within one bin; the default range would find the rhythm at 12 Hz.
+    assert_allclose(values["value"], np.repeat(centres, 2), atol=0.5)

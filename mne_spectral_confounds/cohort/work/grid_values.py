@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 
 from spectral_common.warning import SpectralWarning
 from spectral_common.wording import listing
-from spectral_decomposers.contract import OK, Decomposer, Decomposition, Floats
+from spectral_decomposers.contract import OK, Decomposer, Floats
 from spectral_decomposers.fitting.background import fit_line
 from spectral_decomposers.irasa import Irasa
 
+from ...confounds.refitting import Refitter
 from ...confounds.wording import is_logged
 from ...measures.alpha_peak import AlphaRule
-from ...measures.aperiodic import decompose_range, fit_aperiodic
 from ...measures.bands import in_band
 from ...measures.features import feature_columns
-from ...measures.ranges import FitRange, choose_range, plan_fit, settled
+from ...measures.ranges import FitRange
 from ...signals.channels import BRAIN_TYPES
 from ...signals.container import ChannelSpectra
 from ...signals.names import is_bipolar
@@ -129,7 +129,7 @@ def _fit_all(spectra: ChannelSpectra, grid: Grid) -> Iterator[Row]:
 
 def _plan(spectra: ChannelSpectra, method: Decomposer, band: Band) -> FitRange:
     """Return how to fit exactly this range. It is never narrowed, so that all people share it."""
-    plan = choose_range(spectra, method, *band)
+    plan = Refitter(method, *band).plan(spectra)
     if plan.flags["outside_passband"]:
         raise ValueError(plan.notes[-1])
     return plan
@@ -147,10 +147,10 @@ def _fit_ranges(
     # IRASA's background does not depend on the range; only the line through it does.
     shared = isinstance(method, Irasa) and method.aperiodic_mode == "fixed"
     lows, highs = zip(*plans, strict=True)
-    widest = _decompose(spectra, method, (min(lows), max(highs))) if shared else None
+    widest = Refitter(method, min(lows), max(highs)).decompose(spectra) if shared else None
     rows = {}
     for band, plan in plans.items():
-        used, bins, parts = widest or _decompose(spectra, method, band)
+        used, bins, parts = widest or Refitter(method, *band).decompose(spectra)
         status = np.where(used.status == OK, np.asarray(parts.status), used.status)
         values = {name: getattr(parts, name) for name in grid.measures}
         if shared and parts.aperiodic is not None:
@@ -162,20 +162,8 @@ def _fit_ranges(
     return rows
 
 
-def _decompose(
-    spectra: ChannelSpectra, method: Decomposer, band: Band
-) -> tuple[ChannelSpectra, NDArray[np.intp], Decomposition]:
-    """Return the spectra that were used, the fitted bins, and the numbers of `fit_aperiodic`.
-
-    Its search for flags is left out, since that costs more than the fit and no flag is kept.
-    """
-    spectra, plan = plan_fit(spectra, method, *band, ())
-    _, parts = decompose_range(spectra, plan, settled(spectra, plan))
-    return spectra, plan.bins, parts
-
-
 def _all_features(spectra: ChannelSpectra, method: Decomposer, band: Band, grid: Grid) -> Row:
-    fit = fit_aperiodic(spectra, method, fmin=band[0], fmax=band[1], verbose="error")
+    fit = Refitter(method, *band).fit(spectra)
     columns = feature_columns(spectra, fit, AlphaRule(*grid.dominant_range))
     values = {name: columns[name] for name in grid.measures}
     return _row(method.name, band, fit.status, values, fit.settings["clean_seconds"])

@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from spectral_decomposers.registry import get_decomposer
-
-from ...measures.aperiodic import fit_aperiodic
+from ...confounds.refitting import Refitter
+from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import BANDS
-from ...measures.features import feature_table
 from ...measures.fit import AperiodicFit
 from ...signals.container import ChannelSpectra
 from ...signals.prepared import Prepared
@@ -44,11 +42,11 @@ def keep_halves(
         stored.arrays["halves"] = np.log10(halves[..., kept]).astype(np.float32)
 
 
-def half_features(recording: StoredRecording, method: str) -> pd.DataFrame:
+def half_features(recording: StoredRecording, method: str, dominant: AlphaRule) -> pd.DataFrame:
     """Fit both halves as the whole was fitted; the column ``half`` is 1 or 2."""
     whole = recording.fits[method]
-    decomposer = get_decomposer(method, **whole.settings["method_settings"])
-    if decomposer.needs_signal:
+    refitter = Refitter.like(whole)
+    if refitter.decomposer.needs_signal:
         raise NoHalves(
             "it needs the time series, which a run does not keep. Repeat the run with --segments "
             "all 60, and give reliability --repeats segment"
@@ -58,10 +56,8 @@ def half_features(recording: StoredRecording, method: str) -> pd.DataFrame:
             "no spectra of halves were kept. The first release kept none, and a table of spectra "
             "has none. Repeat the run on the recordings"
         )
-    spectra = _spectra(whole, *recording.halves)
-    fitting = {name: whole.settings[name] for name in ("fmin", "fmax", "ignore")}
-    fit = fit_aperiodic(spectra, decomposer, verbose="error", **fitting)
-    return feature_table(spectra, fit).rename(columns={"epoch": "half"})
+    columns = refitter.features(_spectra(whole, *recording.halves), dominant)
+    return pd.DataFrame(columns).rename(columns={"epoch": "half"})
 
 
 def _spectra(whole: AperiodicFit, freqs: np.ndarray, power: np.ndarray) -> ChannelSpectra:

@@ -21,6 +21,7 @@ from ...signals.preparation import Welch
 from ...signals.regions import Regions
 from ...signals.segments import Range, sample_range
 from ..intervals import MAX_FITS
+from ..refitting import FitOptions
 from .result import EventChange
 from .study import LEAST_TRIALS, Study
 from .table import condition_rows, with_readings
@@ -105,7 +106,8 @@ def event_related(
     if not (is_number(step) and 1 / sfreq <= step < np.inf):
         raise ValueError(f"step={step!r} must be in seconds, and at least one sample.")
 
-    study = Study.of(epochs, by, method, regions, size / sfreq, options)
+    asked = FitOptions.of(options | {"regions": regions}, "event_related")
+    study = Study.of(epochs, by, method, size / sfreq, asked)
     study = study.settled_on((before, after), remove_evoked)
     fits = {
         removed: [study.fit_window(samples, removed) for samples in (before, after)]

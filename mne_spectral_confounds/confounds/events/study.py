@@ -7,33 +7,27 @@ from typing import Any
 import numpy as np
 
 from spectral_common.wording import listing
-from spectral_decomposers.contract import Decomposer, Floats
-from spectral_decomposers.registry import get_decomposer
+from spectral_decomposers.contract import Floats
 
-from ...measures.aperiodic import fit_aperiodic
 from ...measures.bands import Band
 from ...measures.fit import AperiodicFit
-from ...measures.ranges import choose_range, settled
 from ...signals.conditions import By, find_conditions
 from ...signals.container import ChannelSpectra, stack_spectra
 from ...signals.grouped import (
-    default_picks,
     mean_of_trials,
     missing_note,
-    region_means,
     stack_conditions,
     stating,
 )
 from ...signals.layout import Layout
-from ...signals.preparation import OPTIONS, Preparation, Welch
+from ...signals.preparation import Welch
 from ...signals.prepare import prepare
 from ...signals.segments import Range, TooLittleData
-from ..refitting import FITTING
+from ..refitting import BATCH, FitOptions, Refitter
 from .table import measure_fit
 from .trials import ToRegions, Trials, resampled_means, sliding_windows
 
 LEAST_TRIALS = 5
-_BATCH = 4096  # spectra fitted at once
 
 
 @dataclass(frozen=True)
@@ -42,18 +36,12 @@ class Study:
 
     conditions: list[Trials]
     to_regions: ToRegions
-    decomposer: Decomposer
-    fitting: Mapping[str, Any]
+    refitter: Refitter
 
     @classmethod
-    def of(
-        cls, epochs: Any, by: By, method: Any, regions: Any, seconds: float, options: dict[str, Any]
-    ) -> "Study":
-        """Sort the options, and prepare the epochs for windows of so many seconds."""
-        settings = {name: x for name, x in options.items() if name not in (*OPTIONS, *FITTING)}
-        decomposer = get_decomposer(method, **settings)
-        steps = default_picks(epochs, {name: options[name] for name in OPTIONS if name in options})
-        preparation = Preparation.of(**steps)
+    def of(cls, epochs: Any, by: By, method: Any, seconds: float, asked: FitOptions) -> "Study":
+        """Prepare the epochs for windows of so many seconds."""
+        refitter, preparation = asked.refitter(method), asked.preparation(epochs)
         if preparation.welch and preparation.welch.seconds > seconds + 0.5 / epochs.info["sfreq"]:
             raise ValueError(
                 f"welch has windows of {preparation.welch.seconds:g} s, and the shorter of "
@@ -71,16 +59,14 @@ class Study:
                 f"Too little clean data: a condition needs {LEAST_TRIALS} clean trials, and "
                 f"{counts}. Pool events with by=, or raise the rejection threshold."
             )
-        fitting = {name: options.get(name) for name in FITTING}
-        return cls(each, region_means(regions, epochs.ch_names), decomposer, fitting)
+        return cls(each, asked.to_regions(epochs), refitter)
 
     def settled_on(self, windows: Sequence[Range], remove_evoked: bool) -> "Study":
         """Choose the decomposer's open settings once, so that every fit is of the same model."""
-        if self.decomposer.is_settled:
+        if self.refitter.decomposer.is_settled:
             return self
         both = stack_spectra([self.means(samples, remove_evoked) for samples in windows], Layout())
-        limits = (self.fitting[name] for name in ("fmin", "fmax", "ignore"))
-        return replace(self, decomposer=settled(both, choose_range(both, self.decomposer, *limits)))
+        return replace(self, refitter=self.refitter.settled_on(both))
 
     def means(self, samples: Range, remove_evoked: bool) -> ChannelSpectra:
         """Return each condition's mean spectrum of these samples."""
@@ -90,11 +76,7 @@ class Study:
 
     def fit_window(self, samples: Range, remove_evoked: bool) -> AperiodicFit:
         """Fit each condition's mean spectrum of these samples."""
-        return self.fit(self.means(samples, remove_evoked))
-
-    def fit(self, spectra: ChannelSpectra) -> AperiodicFit:
-        """Fit any spectra of these channels, with no warning."""
-        return fit_aperiodic(spectra, self.decomposer, verbose="error", **self.fitting)
+        return self.refitter.fit(self.means(samples, remove_evoked))
 
     def time_course(self, times: Floats, size: int, step: int, remove_evoked: bool) -> AperiodicFit:
         """Return the fits of a window that slides through the epochs, at its middle."""
@@ -106,7 +88,7 @@ class Study:
             means = [mean_of_trials(trials.spectra(samples, remove_evoked)) for samples in windows]
             return stack_spectra(means, layout)
 
-        return self.fit(self._each(over_time, remove_evoked))
+        return self.refitter.fit(self._each(over_time, remove_evoked))
 
     def resample(
         self,
@@ -122,11 +104,15 @@ class Study:
             return {}
         spectra = [trials.spectra(samples, remove_evoked) for samples in windows]
         draws = rng.integers(trials.count, size=(n_resamples, trials.count))
-        size, changes = _BATCH // len(spectra[0].ch_names) + 1, []
+        size, changes = BATCH // len(spectra[0].ch_names) + 1, []
         for start in range(0, n_resamples, size):
-            how = (draws[start : start + size], self.to_regions, self.decomposer.needs_signal)
+            how = (
+                draws[start : start + size],
+                self.to_regions,
+                self.refitter.decomposer.needs_signal,
+            )
             first, second = (
-                measure_fit(self.fit(resampled_means(x, *how)), rhythms) for x in spectra
+                measure_fit(self.refitter.fit(resampled_means(x, *how)), rhythms) for x in spectra
             )
             changes.append({name: second[name] - first[name] for name in first})
         return {name: np.vstack([batch[name] for batch in changes]) for name in changes[0]}
