@@ -19,7 +19,11 @@ import mne_spectral_confounds as msc
 from mne_spectral_confounds.cohort.differences import run_study
 from mne_spectral_confounds.cohort.robustness import arrange_values
 from mne_spectral_confounds.cohort.work.nuisance import common_share
-from mne_spectral_confounds.confounds.specifications import joint_p, regress, with_adjustment
+from mne_spectral_confounds.confounds.sensitivity.joint_test import (
+    joint_p,
+    regress,
+    with_adjustment,
+)
 from mne_spectral_confounds.signals.channels import pick_electrodes
 from mne_spectral_confounds.signals.preparation import Preparation
 from mne_spectral_confounds.signals.prepare import prepare

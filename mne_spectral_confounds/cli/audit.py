@@ -14,7 +14,7 @@ from . import questions
 from .lists import SEVERAL
 
 if TYPE_CHECKING:
-    from ..confounds.audit_result import Audit
+    from ..confounds.attribution.audit_result import Audit
     from .outputs import Outputs
 
 EXAMPLE = """\

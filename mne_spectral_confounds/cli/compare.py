@@ -15,7 +15,7 @@ from . import questions
 from .lists import SEVERAL
 
 if TYPE_CHECKING:
-    from ..confounds.comparison import MethodComparison
+    from ..confounds.sensitivity.method_comparison import MethodComparison
     from .outputs import Outputs
 
 EXAMPLE = """\

@@ -9,7 +9,7 @@ from .lists import SEVERAL
 from .missing import add_missing, parse_missing
 
 if TYPE_CHECKING:
-    from ..confounds.feature_rows import FeatureRows
+    from ..confounds.tables.feature_rows import FeatureRows
     from .outputs import Outputs
 
 
@@ -112,7 +112,7 @@ def read_input(args: argparse.Namespace, methods: list[str]) -> tuple["FeatureRo
     from spectral_sem.design import PERSON, parse_where, read_people
 
     from ..cohort.outputs import read_outputs
-    from ..confounds.inputs import read_study
+    from ..confounds.tables.inputs import read_study
 
     data: Any
     is_run = args.input.expanduser().is_dir()
@@ -195,7 +195,7 @@ def resampling(args: argparse.Namespace) -> dict[str, Any]:
 
 def named_ratios(args: argparse.Namespace, sample: "FeatureRows") -> dict[str, Any]:
     """Return the ratios' names with their bands: by default the usual ones that there are."""
-    from ..confounds.ratios import read_ratios
+    from ..confounds.tables.ratios import read_ratios
 
     ratios = [] if args.ratio else sample.usual_ratios()
     for word in args.ratio:

@@ -11,10 +11,10 @@ from spectral_sem.design import LEVEL, Design, find_control, plan_effects
 from spectral_sem.inference.effects import estimate_differences, estimate_effects
 from spectral_sem.inference.multiplicity import adjust_p
 
-from ..confounds.feature_rows import FeatureRows
-from ..confounds.inputs import read_study
-from ..confounds.pooling import labelled_segments
-from ..confounds.wording import is_logged
+from ..confounds.tables.feature_rows import FeatureRows
+from ..confounds.tables.inputs import read_study
+from ..confounds.tables.pooling import labelled_segments
+from ..confounds.tables.wording import is_logged
 from ..signals.names import standard_names
 from .outputs import CohortOutputs
 from .settings import WHOLE

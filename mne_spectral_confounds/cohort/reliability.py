@@ -15,10 +15,10 @@ from spectral_decomposers.contract import OK
 from spectral_sem import icc
 from spectral_sem.design import PERSON, Where
 
-from ..confounds.feature_rows import FeatureRows, matching
-from ..confounds.inputs import read_features
-from ..confounds.regions import scalp_regions
-from ..confounds.wording import is_logged
+from ..confounds.tables.feature_rows import FeatureRows, matching
+from ..confounds.tables.inputs import read_features
+from ..confounds.tables.regions import scalp_regions
+from ..confounds.tables.wording import is_logged
 from ..measures.alpha_peak import DOMINANT, AlphaRule
 from ..measures.features import COLUMNS, RATIOS
 from .outputs import CohortOutputs, read_outputs

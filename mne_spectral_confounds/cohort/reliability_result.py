@@ -12,7 +12,7 @@ from spectral_common.figures import GREY, finish, get_axes, literal
 from spectral_common.wording import capital, coverage, estimate
 from spectral_sem.inference.forest import forest
 
-from ..confounds.wording import term
+from ..confounds.tables.wording import term
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ from spectral_common.wording import listing, series
 from spectral_decomposers.contract import OK
 from spectral_sem.design import PERSON, plan_effects
 
-from ..confounds.robustness import Robustness, judge_robustness, with_ranges
-from ..confounds.specifications import ANALYSIS, NUISANCE, GridValues
+from ..confounds.sensitivity.joint_test import ANALYSIS, NUISANCE, GridValues
+from ..confounds.sensitivity.specification_curve import Robustness, judge_robustness, with_ranges
 from ..measures.features import IDENTITY
 from .differences import RunStudy, run_study
 from .grid import NO_ECG, VALUES

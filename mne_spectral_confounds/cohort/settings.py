@@ -40,7 +40,7 @@ _PACKAGES = (
     "yasa",
 )
 _CLEANING = ("pyprep", "meegkit", "mne_icalabel", "onnxruntime")
-_MEASURING_CODE = ("signals", "measures", "protocols", "cohort")
+_MEASURING_CODE = ("signals", "measures", "confounds", "protocols", "cohort")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spectral_common.tables import write_table
 
-from ..confounds.simulation import simulate_raw
+from ..confounds.simulation.signals import simulate_raw
 
 GROUPS = {"flatter": 1.2, "steeper": 1.6}
 PREFIX, TRUTH = "sub-demo", "true_exponent"

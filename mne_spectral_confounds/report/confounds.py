@@ -11,13 +11,13 @@ from spectral_sem.design import PERSON, ByCondition, Design, plan_effects
 from spectral_sem.inference.correlations import LEAST_ROWS
 
 from ..cohort.differences import RunStudy, run_study
-from ..confounds.attribution import Attribution, attribute_ratio
-from ..confounds.audit import audit_ratios
-from ..confounds.audit_result import Audit
-from ..confounds.comparison import compare_methods
-from ..confounds.feature_rows import FeatureRows
-from ..confounds.multiverse import Multiverse, ratio_multiverse
-from ..confounds.shapley import split_ratios
+from ..confounds.attribution.audit import audit_ratios
+from ..confounds.attribution.audit_result import Audit
+from ..confounds.attribution.ratio_parts import Attribution, attribute_ratio
+from ..confounds.attribution.shapley import split_ratios
+from ..confounds.sensitivity.method_comparison import compare_methods
+from ..confounds.sensitivity.multiverse import Multiverse, ratio_multiverse
+from ..confounds.tables.feature_rows import FeatureRows
 from .overview import Overview
 
 _MANY = 500  # people, beyond whom fewer resamples keep the report quick

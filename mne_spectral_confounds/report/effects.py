@@ -11,8 +11,8 @@ from spectral_decomposers.contract import OK
 from spectral_sem.design import Design
 
 from ..cohort.differences import ALPHA
-from ..confounds.robustness import CHOICES, with_ranges
-from ..confounds.wording import term
+from ..confounds.sensitivity.specification_curve import CHOICES, with_ranges
+from ..confounds.tables.wording import term
 from ..measures.features import RATIOS
 from .overview import MEASURES, method_name
 from .parts import Chart, Fold, Part

@@ -9,8 +9,8 @@ import pandas as pd
 from spectral_common.wording import capital, counted, estimate, series
 
 from ..cohort.differences import ALPHA
-from ..confounds.robustness import CHOICES
-from ..confounds.wording import is_logged
+from ..confounds.sensitivity.specification_curve import CHOICES
+from ..confounds.tables.wording import is_logged
 from ..measures.features import RATIOS
 from .overview import MEASURES, method_name, within
 from .results import Results, in_full

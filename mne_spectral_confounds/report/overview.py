@@ -18,7 +18,7 @@ from spectral_sem.design import label_order
 from ..cohort.differences import with_posterior
 from ..cohort.outputs import CohortOutputs, StoredRecording
 from ..cohort.settings import WHOLE
-from ..confounds.pooling import labelled_segments
+from ..confounds.tables.pooling import labelled_segments
 from ..measures.features import IDENTITY, RATIOS
 from ..measures.fit import AperiodicFit
 from ..signals.channels import has_position

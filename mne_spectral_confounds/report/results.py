@@ -16,7 +16,7 @@ from ..cohort.cautions import common_signal
 from ..cohort.differences import ALPHA, Differences, covariate_trends, group_differences
 from ..cohort.outputs import CohortOutputs
 from ..cohort.robustness import specification_curve
-from ..confounds.robustness import Robustness
+from ..confounds.sensitivity.specification_curve import Robustness
 from ..measures.comparability import unlike_ranges
 from ..measures.rows import FLAG_MEANINGS, SERIOUS_FLAGS
 from .confounds import RatioAnalyses, analyse_ratios

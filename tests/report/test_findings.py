@@ -12,7 +12,7 @@ from scipy import stats
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.confounds import simulate_spectrum
-from mne_spectral_confounds.confounds.robustness import Robustness
+from mne_spectral_confounds.confounds.sensitivity.specification_curve import Robustness
 from mne_spectral_confounds.report.findings import state_findings
 from mne_spectral_confounds.report.methods import methods
 from mne_spectral_confounds.report.recordings import pack

@@ -17,8 +17,8 @@ from spectral_decomposers.contract import OK, Decomposer, Floats
 from spectral_decomposers.fitting.background import fit_line
 from spectral_decomposers.irasa import Irasa
 
-from ...confounds.refitting import Refitter
-from ...confounds.wording import is_logged
+from ...confounds.resampling.refitting import Refitter
+from ...confounds.tables.wording import is_logged
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import in_band
 from ...measures.features import feature_columns

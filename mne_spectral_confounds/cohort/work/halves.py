@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ...confounds.refitting import Refitter
+from ...confounds.resampling.refitting import Refitter
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import BANDS
 from ...measures.fit import AperiodicFit

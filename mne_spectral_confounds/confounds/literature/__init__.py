@@ -1,0 +1,1 @@
+"""How often the literature names each band ratio."""

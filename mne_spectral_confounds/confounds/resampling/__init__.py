@@ -1,0 +1,1 @@
+"""One recording fitted many times: in resamples, in sliding windows and about events."""

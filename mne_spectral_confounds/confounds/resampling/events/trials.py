@@ -1,0 +1,84 @@
+"""The trials of one condition, and their spectra at any time, with or without their mean."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral_common.checks import is_number
+
+from ....signals.conditions import Condition
+from ....signals.container import ChannelSpectra, stack_spectra
+from ....signals.grouped import mean_of_trials
+from ....signals.layout import Layout
+from ....signals.prepared import Prepared
+from ....signals.segments import Range
+from ....signals.spectra import compute_spectra
+from ....signals.trials import during, of_trials, without_evoked
+
+ToRegions = Callable[[ChannelSpectra], ChannelSpectra]
+
+
+def window_samples(name: str, window: Any, times: NDArray[Any], sfreq: float) -> Range:
+    """Return the samples of a window in seconds. Its end is not in it, so that two may meet."""
+    first, last = times[0], times[-1] + 1 / sfreq
+    if np.shape(window) == (2,) and all(edge is None or is_number(edge) for edge in window):
+        start = first if window[0] is None else window[0]
+        stop = last if window[1] is None else window[1]
+        if first - 0.5 / sfreq <= start < stop <= last + 0.5 / sfreq:
+            return round((start - first) * sfreq), min(round((stop - first) * sfreq), len(times))
+    raise ValueError(
+        f"{name}={window!r} must be a start and a later end in seconds, within the epochs' "
+        f"{first:g} to {times[-1]:g} s."
+    )
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The clean trials of a condition, out of all the ``prepared`` epochs."""
+
+    condition: Condition
+    prepared: Prepared
+
+    @cached_property
+    def recorded(self) -> Prepared:
+        """The trials as they were recorded."""
+        return of_trials(self.prepared, self.condition.chosen)
+
+    @cached_property
+    def induced(self) -> Prepared:
+        """The trials less their evoked response."""
+        return without_evoked(self.prepared, [self.condition.chosen])
+
+    @property
+    def count(self) -> int:
+        """How many there are."""
+        return len(self.recorded.spans)
+
+    def spectra(self, samples: Range, remove_evoked: bool) -> ChannelSpectra:
+        """Return the spectrum of these samples in each trial."""
+        return compute_spectra(during(self.induced if remove_evoked else self.recorded, samples))
+
+
+def resampled_means(
+    trials: ChannelSpectra, draws: NDArray[np.intp], to_regions: ToRegions, with_signal: bool
+) -> ChannelSpectra:
+    """Return the mean spectrum of each draw of trials, (n_draws, n_trials), as if of epochs."""
+    selection = np.arange(len(draws))
+    if with_signal:
+        means = [to_regions(trials.of_epochs(draw).pooled()) for draw in draws]
+        return replace(stack_spectra(means, Layout()), selection=selection)
+    mean = mean_of_trials(replace(trials, signal=None))
+    counts = np.array([np.bincount(draw, minlength=draws.shape[1]) for draw in draws])
+    with np.errstate(invalid="ignore"):
+        power = np.tensordot(counts / draws.shape[1], trials.power, 1)
+    status = np.tile(mean.status, (len(draws), 1))
+    return to_regions(replace(mean, power=power, status=status, selection=selection))
+
+
+def sliding_windows(n_times: int, size: int, step: int) -> Iterator[Range]:
+    """Yield the samples of each window that fits into an epoch."""
+    return ((start, start + size) for start in range(0, n_times - size + 1, step))

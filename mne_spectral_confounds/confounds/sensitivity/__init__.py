@@ -1,0 +1,1 @@
+"""Whether a finding survives the choice of method, of definition and of analysis."""

@@ -1,0 +1,51 @@
+"""Words and numbers as the results' sentences give them."""
+
+import pandas as pd
+
+from ...measures.features import RATIOS
+
+_PEAK = {"pw": "peak power", "cf": "peak frequency", "bw": "peak width"}
+_NAMES = {
+    "aperiodic": "aperiodic background",
+    "other_peaks": "other peaks",
+    "residual": "left over",
+    "tbr": "theta/beta",
+    "tar": "theta/alpha",
+    "abr": "alpha/beta",
+}
+
+
+def term(column: str, *, unit: bool = False) -> str:
+    """Return a column's or a part's name in plain words; a peak's with its unit if asked."""
+    stem, _, ending = column.rpartition("_")
+    if ending == "corrected":
+        return f"corrected {term(stem)}"
+    if stem and ending in _PEAK:
+        return f"{stem} {_PEAK[ending]}" + f" ({'log10' if ending == 'pw' else 'Hz'})" * unit
+    return _NAMES.get(column, column)
+
+
+def is_logged(column: str) -> bool:
+    """Return whether a column is a power or a ratio, which is analysed and shown in log10."""
+    return column.removesuffix("_corrected") in RATIOS or column.endswith("_power")
+
+
+def is_robust(effects: pd.DataFrame) -> bool:
+    """Return whether all intervals lie on one side of zero, or all include it."""
+    sides = (effects["ci_lower"] > 0).astype(int) - (effects["ci_upper"] < 0)
+    return bool(sides.nunique() == 1)
+
+
+def verdict(effects: pd.DataFrame, noun: str) -> str:
+    """Say whether the intervals of one effect under several choices exclude zero alike."""
+    above, below = int((effects["ci_lower"] > 0).sum()), int((effects["ci_upper"] < 0).sum())
+    count = len(effects)
+    if above and below:
+        return f"the sign depends on the {noun}, with {above} positive and {below} negative"
+    every = f" under {'both' if count == 2 else f'all {count}'} {noun}s" * (count > 1)
+    if not above + below:
+        return f"no effect is shown{f' under any {noun}' * (count > 1)}"
+    sign = "positive" if above else "negative"
+    if above + below == count:
+        return f"the effect is {sign}{every}"
+    return f"a {sign} effect is shown under only {above + below} of {count} {noun}s"
