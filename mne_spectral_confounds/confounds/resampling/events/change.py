@@ -25,7 +25,7 @@ from ..refitting import FitOptions
 from .result import EventChange
 from .table import condition_rows, with_readings
 from .trials import window_samples
-from .windows import LEAST_TRIALS, Study
+from .windows import LEAST_TRIALS, EventWindows
 
 _RHYTHMS = ("theta", "alpha", "beta")
 _FEW_TRIALS = 20
@@ -107,10 +107,10 @@ def event_related(
         raise ValueError(f"step={step!r} must be in seconds, and at least one sample.")
 
     asked = FitOptions.of(options | {"regions": regions}, "event_related")
-    study = Study.of(epochs, by, method, size / sfreq, asked)
-    study = study.settled_on((before, after), remove_evoked)
+    windows = EventWindows.of(epochs, by, method, size / sfreq, asked)
+    windows = windows.settled_on((before, after), remove_evoked)
     fits = {
-        removed: [study.fit_window(samples, removed) for samples in (before, after)]
+        removed: [windows.fit_window(samples, removed) for samples in (before, after)]
         for removed in (False, True)
     }
     first, second = fits[remove_evoked]
@@ -118,21 +118,23 @@ def event_related(
         check_count("n_resamples", n_resamples, least=100, most=MAX_FITS // len(first.ch_names))
     rhythms = _rhythms(bands, first.freqs)
     tables, generator = [], np.random.default_rng(rng)
-    for index, trials in enumerate(study.conditions):
+    for index, trials in enumerate(windows.conditions):
         own = {removed: [fit[index] for fit in pair] for removed, pair in fits.items()}
-        draws = study.resample(
+        draws = windows.resample(
             trials, (before, after), remove_evoked, rhythms, n_resamples, generator
         )
         tables.append(condition_rows(trials, own, remove_evoked, rhythms, draws, alpha))
 
     cautions = [
-        *_window_cautions(before, after, study.conditions[0].prepared.welch, sfreq),
+        *_window_cautions(before, after, windows.conditions[0].prepared.welch, sfreq),
         *dict.fromkeys(
             line for fit in (first, second) for line in fit._problems(serious_only=True)
         ),
         *(resampling.thin_tails(n_resamples, alpha) if n_resamples else ()),
     ]
-    if few := [t.condition.name for t in study.conditions if LEAST_TRIALS <= t.count < _FEW_TRIALS]:
+    if few := [
+        t.condition.name for t in windows.conditions if LEAST_TRIALS <= t.count < _FEW_TRIALS
+    ]:
         cautions.append(
             f"With fewer than {_FEW_TRIALS} trials, {listing(few)} has rough intervals."
         )
@@ -142,7 +144,7 @@ def event_related(
         table=with_readings(pd.concat(tables, ignore_index=True), list(rhythms)),
         baseline=first,
         window=second,
-        time_course=study.time_course(times, size, round(step * sfreq), remove_evoked),
+        time_course=windows.time_course(times, size, round(step * sfreq), remove_evoked),
         remove_evoked=remove_evoked,
         n_resamples=n_resamples,
         alpha=alpha,

@@ -16,7 +16,7 @@ from ....measures.ratios import BandMeasure
 from ....measures.rows import flag_text
 from ....signals.layout import CONDITION
 from ..bootstrap import MEAN, centred_intervals
-from .trials import Trials
+from .trials import ConditionTrials
 
 READINGS = ("additive", "multiplicative")
 
@@ -38,7 +38,7 @@ def measure_fit(fit: AperiodicFit, rhythms: Mapping[str, Band]) -> dict[str, Flo
 
 
 def condition_rows(
-    trials: Trials,
+    trials: ConditionTrials,
     fits: Mapping[bool, Sequence[AperiodicFit]],
     remove_evoked: bool,
     rhythms: Mapping[str, Band],

@@ -37,7 +37,7 @@ def window_samples(name: str, window: Any, times: NDArray[Any], sfreq: float) ->
 
 
 @dataclass(frozen=True)
-class Trials:
+class ConditionTrials:
     """The clean trials of a condition, out of all the ``prepared`` epochs."""
 
     condition: Condition

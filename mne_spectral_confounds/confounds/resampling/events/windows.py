@@ -20,21 +20,23 @@ from ....signals.prepare import prepare
 from ....signals.segments import Range, TooLittleData
 from ..refitting import BATCH, FitOptions, Refitter
 from .table import measure_fit
-from .trials import ToRegions, Trials, resampled_means, sliding_windows
+from .trials import ConditionTrials, ToRegions, resampled_means, sliding_windows
 
 LEAST_TRIALS = 5
 
 
 @dataclass(frozen=True)
-class Study:
+class EventWindows:
     """The conditions' trials, and the one way in which all their spectra are fitted."""
 
-    conditions: list[Trials]
+    conditions: list[ConditionTrials]
     to_regions: ToRegions
     refitter: Refitter
 
     @classmethod
-    def of(cls, epochs: Any, by: By, method: Any, seconds: float, asked: FitOptions) -> "Study":
+    def of(
+        cls, epochs: Any, by: By, method: Any, seconds: float, asked: FitOptions
+    ) -> "EventWindows":
         """Prepare the epochs for windows of so many seconds."""
         refitter, preparation = asked.refitter(method), asked.preparation(epochs)
         if preparation.welch and preparation.welch.seconds > seconds + 0.5 / epochs.info["sfreq"]:
@@ -47,7 +49,7 @@ class Study:
             prepared = prepared.with_welch(Welch(min(Welch.seconds, seconds)))
         conditions = find_conditions(prepared.inst, by)
         prepared.record.notes.extend(missing_note(conditions))
-        each = [Trials(condition, prepared) for condition in conditions]
+        each = [ConditionTrials(condition, prepared) for condition in conditions]
         if all(trials.count < LEAST_TRIALS for trials in each):
             counts = listing(f"{trials.condition.name} has {trials.count}" for trials in each)
             raise TooLittleData(
@@ -56,7 +58,7 @@ class Study:
             )
         return cls(each, asked.to_regions(epochs), refitter)
 
-    def settled_on(self, windows: Sequence[Range], remove_evoked: bool) -> "Study":
+    def settled_on(self, windows: Sequence[Range], remove_evoked: bool) -> "EventWindows":
         """Choose the decomposer's open settings once, so that every fit is of the same model."""
         if self.refitter.decomposer.is_settled:
             return self
@@ -79,7 +81,7 @@ class Study:
         middles = np.array([start + size / 2 for start, _ in windows])
         layout = Layout(times=np.interp(middles, np.arange(len(times)), times))
 
-        def over_time(trials: Trials) -> ChannelSpectra:
+        def over_time(trials: ConditionTrials) -> ChannelSpectra:
             means = [mean_of_trials(trials.spectra(samples, remove_evoked)) for samples in windows]
             return stack_spectra(means, layout)
 
@@ -87,7 +89,7 @@ class Study:
 
     def resample(
         self,
-        trials: Trials,
+        trials: ConditionTrials,
         windows: tuple[Range, Range],
         remove_evoked: bool,
         rhythms: Mapping[str, Band],
@@ -112,7 +114,9 @@ class Study:
             changes.append({name: second[name] - first[name] for name in first})
         return {name: np.vstack([batch[name] for batch in changes]) for name in changes[0]}
 
-    def _each(self, mean: Callable[[Trials], ChannelSpectra], removed: bool) -> ChannelSpectra:
+    def _each(
+        self, mean: Callable[[ConditionTrials], ChannelSpectra], removed: bool
+    ) -> ChannelSpectra:
         means = [
             (
                 trials.condition,

@@ -53,7 +53,7 @@ _AVERAGE = _Default("average")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class AlphaPowerOptions:
     """The options of `alpha_power`, whose defaults are the paper's."""
 
     state: str | None = EYES_CLOSED
@@ -86,7 +86,7 @@ class Options:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(Options):
+class RunOptions(AlphaPowerOptions):
     """Those, and the options of `alpha_power_study` that a run's report takes."""
 
     scores: Any = ()
@@ -139,11 +139,11 @@ class RunOptions(Options):
 def alpha_power(
     inst: Any,
     *,
-    state: str | None = Options.state,
+    state: str | None = AlphaPowerOptions.state,
     labels: Labels | None = None,
-    trim: float = Options.trim,
-    reject: Reject = Options.reject,
-    reference: Reference = Options.reference,
+    trim: float = AlphaPowerOptions.trim,
+    reject: Reject = AlphaPowerOptions.reject,
+    reference: Reference = AlphaPowerOptions.reference,
     picks: Sequence[str] | None = None,
     method: str | Decomposer | None = None,
     exclusions: bool = True,
@@ -184,7 +184,7 @@ def alpha_power(
     AlphaPower
         The nine measures by channel and for the cluster.
     """
-    options = Options(
+    options = AlphaPowerOptions(
         state=state,
         labels=labels,
         trim=trim,
@@ -198,14 +198,14 @@ def alpha_power(
 
 
 def measure_tables(
-    raw: BaseRaw, person: Mapping[str, Any], options: Options
+    raw: BaseRaw, person: Mapping[str, Any], options: AlphaPowerOptions
 ) -> dict[str, pd.DataFrame]:
     """Return the table that a run keeps of one recording."""
     result = measure(raw, options, quiet=False)
     return {TABLE: recorded(result.to_data_frame(), result.preparation)}
 
 
-def measure(inst: Any, options: Options, *, quiet: bool) -> AlphaPower:
+def measure(inst: Any, options: AlphaPowerOptions, *, quiet: bool) -> AlphaPower:
     """Return `alpha_power`."""
     data, cautions = unwrap(inst)
     broken = {"bad_rating": bool(cautions)}
@@ -221,7 +221,9 @@ def measure(inst: Any, options: Options, *, quiet: bool) -> AlphaPower:
         found = {"blocks": prepared.record.source, "preparation": prepared.record.to_dict()}
         found |= {"n_epochs": n_epochs, "n_clean": prepared.tally.n_clean, "departures": DEPARTURES}
     elif isinstance(data, Spectrum | EpochsSpectrum):
-        if given := [n for n, value in choice.items() if value not in (None, getattr(Options, n))]:
+        if given := [
+            n for n, value in choice.items() if value not in (None, getattr(AlphaPowerOptions, n))
+        ]:
             raise ValueError(f"{given[0]} cannot apply to a spectrum. Pass the Raw instead.")
         if options.reference is not None and options.reference is not _AVERAGE:
             cautions.append("reference cannot apply to a spectrum, and was not. Pass the Raw.")
@@ -263,7 +265,7 @@ def unwrap(inst: Any) -> tuple[Any, list[str]]:
     return inst.raw, ["The cleaning rated this recording bad."] * (inst.rating == "bad")
 
 
-def prepare_epochs(raw: BaseRaw, options: Options) -> tuple[Prepared, int, list[str]]:
+def prepare_epochs(raw: BaseRaw, options: AlphaPowerOptions) -> tuple[Prepared, int, list[str]]:
     """Return the prepared electrodes, the epochs in their blocks, and why too few are clean."""
     prepared = prepare(raw, replace(options.preparation, picks=_electrodes(raw)))
     record, tally, sfreq = prepared.record, prepared.tally, raw.info["sfreq"]

@@ -25,7 +25,7 @@ from ....signals.segments import TooLittleData
 from ....signals.spectra import compute_spectra
 from ....signals.states import Labels
 from .measures import MEASURES, MIN_R_SQUARED, NAMES, alpha_measures, choose_method
-from .recipe import Options, prepare_epochs, unwrap
+from .recipe import AlphaPowerOptions, prepare_epochs, unwrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,10 +108,10 @@ def alpha_power_sources(
     forward: mne.Forward,
     *,
     reg: float = 0.05,
-    state: str | None = Options.state,
+    state: str | None = AlphaPowerOptions.state,
     labels: Labels | None = None,
-    trim: float = Options.trim,
-    reject: Reject = Options.reject,
+    trim: float = AlphaPowerOptions.trim,
+    reject: Reject = AlphaPowerOptions.reject,
     method: str | Decomposer | None = None,
     n_jobs: int | None = None,
 ) -> AlphaSources:
@@ -148,7 +148,7 @@ def alpha_power_sources(
         )
     if not 0 <= reg <= 1:
         raise ValueError(f"reg={reg!r} must be from 0 to 1, as in 0.05.")
-    options = Options(state=state, labels=labels, trim=trim, reject=reject)
+    options = AlphaPowerOptions(state=state, labels=labels, trim=trim, reject=reject)
     prepared, n_epochs, shortage = prepare_epochs(raw, options)
     names = prepared.info["ch_names"]
     modelled = find_channels(forward["info"]["ch_names"], names)

@@ -1,14 +1,14 @@
 """The EEG indicators with which Ouyang et al. (2020) predict processing speed."""
 
 from ...contract import Protocol
-from .recipe import Options, measure_tables, speed_indicators
+from .recipe import AlphaSpeedOptions, measure_tables, speed_indicators
 from .report import report
 from .result import SpeedIndicators
 
 PROTOCOL = Protocol(
-    options=Options,
+    options=AlphaSpeedOptions,
     tables=measure_tables,
-    describe=Options.describe,
+    describe=AlphaSpeedOptions.describe,
     report=report,
     from_run=("picks", "reference", "reject", "method", "fmin", "fmax"),
     states=("eyes_open", "eyes_closed"),

@@ -47,7 +47,7 @@ Tables = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class AlphaSpeedOptions:
     """The options of `speed_indicators`. `departures` says which defaults are not the paper's."""
 
     method: Any = ("alphabell", "fooof", "irasa")
@@ -105,7 +105,7 @@ class Options:
         applies = {
             "Its ICA of eye artefacts is no part of this recipe, and must come from earlier "
             "cleaning; blinks that stay in steepen the exponent.": True,
-            "Its 40 Hz low-pass was not applied.": self.lowpass != Options.lowpass,
+            "Its 40 Hz low-pass was not applied.": self.lowpass != AlphaSpeedOptions.lowpass,
             "IRASA had the signal without the low-pass, since it looks above the fitted range.": (
                 self.lowpass and any(method.needs_signal for method in self.decomposers)
             ),
@@ -140,16 +140,16 @@ class Options:
 
 def speed_indicators(
     raw: BaseRaw,
-    method: str | Decomposer | Sequence[str | Decomposer] = Options.method,
+    method: str | Decomposer | Sequence[str | Decomposer] = AlphaSpeedOptions.method,
     *,
-    picks: Any = Options.picks,
+    picks: Any = AlphaSpeedOptions.picks,
     per_electrode: bool = False,
-    reference: Reference = Options.reference,
-    lowpass: float | None = Options.lowpass,
-    reject: Reject = Options.reject,
-    n_segments: int = Options.n_segments,
-    segment_seconds: int = Options.segment_seconds,
-    window: str = Options.window,
+    reference: Reference = AlphaSpeedOptions.reference,
+    lowpass: float | None = AlphaSpeedOptions.lowpass,
+    reject: Reject = AlphaSpeedOptions.reject,
+    n_segments: int = AlphaSpeedOptions.n_segments,
+    segment_seconds: int = AlphaSpeedOptions.segment_seconds,
+    window: str = AlphaSpeedOptions.window,
     fmin: float | None = None,
     fmax: float | None = None,
     labels: Labels | None = None,
@@ -195,7 +195,7 @@ def speed_indicators(
     SpeedIndicators
         A state with too little clean data is NaN, with the reason in ``status``.
     """
-    options = Options(
+    options = AlphaSpeedOptions(
         method=method,
         picks=picks,
         per_electrode=per_electrode,
@@ -216,7 +216,7 @@ def speed_indicators(
 
 
 def measure_tables(
-    raw: BaseRaw, person: Mapping[str, Any], options: Options
+    raw: BaseRaw, person: Mapping[str, Any], options: AlphaSpeedOptions
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that a run keeps of one recording."""
     result = measure(raw, options)
@@ -224,7 +224,7 @@ def measure_tables(
     return {PARAMETERS: parameters, AMPLITUDES: result.amplitudes, SPECTRUM: result.spectrum}
 
 
-def measure(raw: BaseRaw, options: Options) -> SpeedIndicators:
+def measure(raw: BaseRaw, options: AlphaSpeedOptions) -> SpeedIndicators:
     """Measure each state of the eyes, and leave the warning to the caller."""
     check_raw(raw)
     picks = pick_channels(raw.info, options.picks)
@@ -257,7 +257,7 @@ def measure(raw: BaseRaw, options: Options) -> SpeedIndicators:
     return SpeedIndicators(parameters, amplitudes, spectrum, settings, record, options.departures)
 
 
-def _measure_state(prepared: Prepared, options: Options) -> Tables:
+def _measure_state(prepared: Prepared, options: AlphaSpeedOptions) -> Tables:
     tally, needed = prepared.tally, options.n_segments * options.segment_seconds
     if tally.n_clean < needed:
         cause = f", {tally.n_large} s rejected, mostly at {tally.worst}" * bool(tally.n_large)
@@ -293,7 +293,7 @@ def _unfiltered(segments: Sequence[Prepared]) -> list[ChannelSpectra]:
     return [compute_spectra(prepared.over(segment.runs)) for segment in segments]
 
 
-def _blank(electrodes: list[str], status: str, options: Options) -> Tables:
+def _blank(electrodes: list[str], status: str, options: AlphaSpeedOptions) -> Tables:
     names = [measures.SCALP, *electrodes * options.per_electrode]
     numbers = range(1, options.n_segments + 1)
     levels = [[method.name for method in options.decomposers], names, numbers]

@@ -2,14 +2,14 @@
 
 from ...contract import Protocol
 from .corrections import compare_corrections
-from .recipe import ALIASES, Options, measure_tables, theta_alpha
+from .recipe import ALIASES, ThetaAlphaOptions, measure_tables, theta_alpha
 from .report import report
 from .result import ThetaAlpha
 
 PROTOCOL = Protocol(
-    options=Options,
+    options=ThetaAlphaOptions,
     tables=measure_tables,
-    describe=Options.describe,
+    describe=ThetaAlphaOptions.describe,
     report=report,
     from_run=("reference", "reject"),
     aliases=ALIASES,

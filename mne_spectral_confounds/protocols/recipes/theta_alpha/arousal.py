@@ -23,7 +23,7 @@ SEGMENT_WORDS = {
 
 
 @dataclass(frozen=True)
-class Segment:
+class ArousalSegment:
     """Samples, and in words how they were found; or why there are none."""
 
     ranges: list[Range]
@@ -32,7 +32,7 @@ class Segment:
     flags: tuple[str, ...] = ()
 
 
-def find_segments(raw: BaseRaw, labels: Labels | None) -> dict[str, Segment]:
+def find_segments(raw: BaseRaw, labels: Labels | None) -> dict[str, ArousalSegment]:
     """Return every segment by name. Bad spans are not taken out."""
     sfreq, end = raw.info["sfreq"], raw.n_times
     try:
@@ -56,7 +56,7 @@ def find_segments(raw: BaseRaw, labels: Labels | None) -> dict[str, Segment]:
             cautions.append(f"{name} has no end mark: all that follows its start is left out")
     nothing = "" if rest else f"no eyes-closed rest ({how})"
     segments = {
-        REST: Segment(rest, how, nothing, tuple(cautions)),
+        REST: ArousalSegment(rest, how, nothing, tuple(cautions)),
         ALERT: _alert(raw, labels, closed, breathing[0][0] if breathing else end),
     }
 
@@ -64,18 +64,20 @@ def find_segments(raw: BaseRaw, labels: Labels | None) -> dict[str, Segment]:
         lacking = "no hyperventilation annotation"
         marked = find_state(raw, "drowsy", labels)
         unmarked = "" if marked else "no hyperventilation or drowsiness annotation"
-        drowsy = Segment(marked, "marked drowsy" if marked else "", unmarked)
-        segments |= {HYPERVENTILATION: Segment([], lacking=lacking), DROWSY: drowsy}
+        drowsy = ArousalSegment(marked, "marked drowsy" if marked else "", unmarked)
+        segments |= {HYPERVENTILATION: ArousalSegment([], lacking=lacking), DROWSY: drowsy}
     elif breathing[-1][1] >= end:
-        unended = Segment([], lacking="no annotation ends hyperventilation")
+        unended = ArousalSegment([], lacking="no annotation ends hyperventilation")
         segments |= {HYPERVENTILATION: unended, DROWSY: unended}
     else:
         delay, first = round(HYPERVENTILATION_DELAY * sfreq), breathing[-1][1] + recovery
         late = [(start + delay, stop) for start, stop in breathing if stop > start + delay]
         window = [(first, first + round(DROWSY_SECONDS * sfreq))]
         segments |= {
-            HYPERVENTILATION: Segment(late, f"from {HYPERVENTILATION_DELAY:g} s after its start"),
-            DROWSY: Segment(window, f"from {RECOVERY_SECONDS:g} s after hyperventilation"),
+            HYPERVENTILATION: ArousalSegment(
+                late, f"from {HYPERVENTILATION_DELAY:g} s after its start"
+            ),
+            DROWSY: ArousalSegment(window, f"from {RECOVERY_SECONDS:g} s after hyperventilation"),
         }
 
     # The paper's two later segments go by the clock, whatever else happens in them.
@@ -86,22 +88,24 @@ def find_segments(raw: BaseRaw, labels: Labels | None) -> dict[str, Segment]:
     for name in (HYPERVENTILATION, DROWSY):
         own = segments[name]
         flags = [f"includes {what}" for what, part in others.items() if intersect(part, own.ranges)]
-        segments[name] = Segment(own.ranges, own.source, own.lacking, tuple(flags))
+        segments[name] = ArousalSegment(own.ranges, own.source, own.lacking, tuple(flags))
     return segments
 
 
-def _alert(raw: BaseRaw, labels: Labels | None, closed: list[Range], before: int) -> Segment:
+def _alert(raw: BaseRaw, labels: Labels | None, closed: list[Range], before: int) -> ArousalSegment:
     delay, length = (round(s * raw.info["sfreq"]) for s in (ALERT_DELAY, ALERT_SECONDS))
     commands = find_starts(raw, EYES_CLOSED, labels)
     if not commands:
-        return Segment([], lacking="no eyes-closed annotation")
+        return ArousalSegment([], lacking="no eyes-closed annotation")
     commands = [command for command in commands if command < before]
     if not commands:
-        return Segment([], lacking="no eyes-closed annotation before hyperventilation")
+        return ArousalSegment([], lacking="no eyes-closed annotation before hyperventilation")
     ranges = []
     for command, following in zip(commands, [*commands[1:], before], strict=True):
         start = command + delay
         stop = min(start + length, following + delay, before)
         # The first stretch only: eyes that open and close again give a command of their own.
         ranges += intersect(closed, [(start, stop)])[:1] if stop > start else []
-    return Segment(ranges, f"{ALERT_SECONDS:g} s after each eyes-closed mark ({len(commands)})")
+    return ArousalSegment(
+        ranges, f"{ALERT_SECONDS:g} s after each eyes-closed mark ({len(commands)})"
+    )

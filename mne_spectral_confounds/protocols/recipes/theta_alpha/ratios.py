@@ -17,7 +17,7 @@ from ....signals.prepared import Prepared
 from ....signals.segments import Range
 from ....signals.spectra import spectra_from_arrays
 from ...marker import sparse_flags, too_little
-from .arousal import DROWSY, REST, Segment
+from .arousal import DROWSY, REST, ArousalSegment
 from .corrections import MIN_WINDOWS, simple_corrections
 from .result import COURSE_COLUMNS, MIN_R_SQUARED, UNINTERPRETABLE
 
@@ -30,7 +30,7 @@ _ALPHA_HEIGHT = 0.2  # log10; the paper's least height of 0.05 lets noise pass f
 
 def measure_segments(
     prepared: Prepared,
-    segments: Mapping[str, Segment],
+    segments: Mapping[str, ArousalSegment],
     table: pd.DataFrame,
     min_seconds: float,
     shown: str,

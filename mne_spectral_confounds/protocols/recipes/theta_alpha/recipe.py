@@ -47,7 +47,7 @@ _NEEDED_BAND = (BANDS["theta"][0], MUSCLE[0])  # the fit needs some background a
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(MarkerOptions):
+class ThetaAlphaOptions(MarkerOptions):
     """The options of `theta_alpha`, whose defaults are the paper's."""
 
     LIMITS: ClassVar = {
@@ -98,9 +98,11 @@ class Options(MarkerOptions):
         """The options that are not those behind the zones."""
         same = {
             "picks": {standard_name(name) for name in self.picks} == set(POSTERIOR),
-            "reference": self.reference == Options.reference,
-            "max_amplitude": np.isclose(self.max_amplitude or 0, Options.max_amplitude or 0),
-            "max_emg": self.max_emg == Options.max_emg,
+            "reference": self.reference == ThetaAlphaOptions.reference,
+            "max_amplitude": np.isclose(
+                self.max_amplitude or 0, ThetaAlphaOptions.max_amplitude or 0
+            ),
+            "max_emg": self.max_emg == ThetaAlphaOptions.max_emg,
             "reject": self.reject is None,
         }
         return [name for name, is_same in same.items() if not is_same]
@@ -124,17 +126,17 @@ class Options(MarkerOptions):
 def theta_alpha(
     raw: BaseRaw,
     *,
-    state: str = Options.state,
+    state: str = ThetaAlphaOptions.state,
     labels: Labels | None = None,
     age: float | None = None,
-    picks: Sequence[str] = Options.picks,
-    reference: str | None = Options.reference,
-    max_amplitude: float | None = Options.max_amplitude,
-    max_emg: float | None = Options.max_emg,
+    picks: Sequence[str] = ThetaAlphaOptions.picks,
+    reference: str | None = ThetaAlphaOptions.reference,
+    max_amplitude: float | None = ThetaAlphaOptions.max_amplitude,
+    max_emg: float | None = ThetaAlphaOptions.max_emg,
     reject: Reject = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    min_seconds: float = Options.min_seconds,
+    min_seconds: float = ThetaAlphaOptions.min_seconds,
 ) -> ThetaAlpha:
     """Return the aperiodic-corrected posterior theta/alpha ratio of Lee (2026).
 
@@ -175,7 +177,7 @@ def theta_alpha(
         ``value`` is NaN and ``status`` says why. That, or any flag, also gives a
         `SpectralWarning`. Changing ``picks``, ``reference`` or a rejection limit gives no zone.
     """
-    options = Options(
+    options = ThetaAlphaOptions(
         state=state,
         labels=labels,
         age=age,
@@ -194,7 +196,7 @@ def theta_alpha(
 
 
 def measure_tables(
-    raw: BaseRaw, person: Mapping[str, Any], options: Options
+    raw: BaseRaw, person: Mapping[str, Any], options: ThetaAlphaOptions
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that a run keeps of one recording."""
     result = measure(raw, *options.for_person(person))
@@ -206,7 +208,7 @@ def measure_tables(
     }
 
 
-def measure(raw: BaseRaw, options: Options, flags: Sequence[str] = ()) -> ThetaAlpha:
+def measure(raw: BaseRaw, options: ThetaAlphaOptions, flags: Sequence[str] = ()) -> ThetaAlpha:
     """Return `theta_alpha`, with no warning and these further flags."""
     check_raw(raw)
     sfreq = raw.info["sfreq"]
@@ -245,7 +247,7 @@ def measure(raw: BaseRaw, options: Options, flags: Sequence[str] = ()) -> ThetaA
     )
 
 
-def _prepare(raw: BaseRaw, options: Options) -> tuple[Prepared, list[str]]:
+def _prepare(raw: BaseRaw, options: ThetaAlphaOptions) -> tuple[Prepared, list[str]]:
     """Return the posterior signals and cautions on them; refuse a recording that has none."""
     if "eeg" not in raw:
         raise UnusableRecording("no EEG channels")
@@ -283,7 +285,7 @@ def _prepare(raw: BaseRaw, options: Options) -> tuple[Prepared, list[str]]:
     return prepared, [*prepared.record.cautions, *far_noisier]
 
 
-def _why_no_zone(raw: BaseRaw, prepared: Prepared, options: Options) -> list[str]:
+def _why_no_zone(raw: BaseRaw, prepared: Prepared, options: ThetaAlphaOptions) -> list[str]:
     reasons = [f"{name} is not the setting behind the zones" for name in options.changed]
     fitted = max(FIT_RANGE[0], prepared.passband[0]), min(FIT_RANGE[1], prepared.passband[1])
     if fitted != FIT_RANGE:

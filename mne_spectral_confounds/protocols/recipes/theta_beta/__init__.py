@@ -1,14 +1,14 @@
 """The individualised theta/beta ratio of Bussalb et al. (2019)."""
 
 from ...contract import Protocol
-from .recipe import ALIASES, Options, measure_tables, theta_beta
+from .recipe import ALIASES, ThetaBetaOptions, measure_tables, theta_beta
 from .report import report
 from .result import ThetaBeta
 
 PROTOCOL = Protocol(
-    options=Options,
+    options=ThetaBetaOptions,
     tables=measure_tables,
-    describe=Options.describe,
+    describe=ThetaBetaOptions.describe,
     report=report,
     from_run=("reference",),
     aliases=ALIASES,

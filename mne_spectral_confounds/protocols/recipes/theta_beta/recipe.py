@@ -58,7 +58,7 @@ _THINNING = 8  # a run keeps two points a second; neighbouring averages share mo
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(MarkerOptions):
+class ThetaBetaOptions(MarkerOptions):
     """The options of `theta_beta`, whose defaults are the paper's."""
 
     LIMITS: ClassVar = {**MarkerOptions.LIMITS, "iaf": (6, 14, "Hz"), "line_freq": (45, 65, "Hz")}
@@ -120,13 +120,13 @@ def theta_beta(
     *,
     age: float | None = None,
     iaf: float | None = None,
-    state: str | None = Options.state,
+    state: str | None = ThetaBetaOptions.state,
     labels: Labels | None = None,
-    reference: str | None = Options.reference,
+    reference: str | None = ThetaBetaOptions.reference,
     line_freq: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
-    min_seconds: float = Options.min_seconds,
+    min_seconds: float = ThetaBetaOptions.min_seconds,
 ) -> ThetaBeta:
     """Return the individualised theta/beta ratio of Bussalb et al. (2019).
 
@@ -163,7 +163,7 @@ def theta_beta(
         If a channel, the age or enough clean data is lacking, ``value`` is NaN and ``status``
         says why. That, or any flag, also gives a `SpectralWarning`.
     """
-    options = Options(
+    options = ThetaBetaOptions(
         age=age,
         iaf=iaf,
         state=state,
@@ -180,7 +180,7 @@ def theta_beta(
 
 
 def measure_tables(
-    raw: BaseRaw, person: Mapping[str, Any], options: Options
+    raw: BaseRaw, person: Mapping[str, Any], options: ThetaBetaOptions
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that a run keeps of one recording."""
     result = measure(raw, *options.for_person(person))
@@ -191,7 +191,7 @@ def measure_tables(
     }
 
 
-def measure(raw: BaseRaw, options: Options, flags: Sequence[str] = ()) -> ThetaBeta:
+def measure(raw: BaseRaw, options: ThetaBetaOptions, flags: Sequence[str] = ()) -> ThetaBeta:
     """Return `theta_beta`, with no warning and these further flags."""
     check_raw(raw)
     require("pyriemann", "clean")
@@ -213,7 +213,9 @@ def measure(raw: BaseRaw, options: Options, flags: Sequence[str] = ()) -> ThetaB
     )
 
 
-def _follow_recipe(raw: BaseRaw, options: Options, found: dict[str, Any], flags: list[str]) -> None:
+def _follow_recipe(
+    raw: BaseRaw, options: ThetaBetaOptions, found: dict[str, Any], flags: list[str]
+) -> None:
     # Section 2.2 and the first step of 2.3: filter, repair, re-reference and reject.
     prepared = _enough_of(prepare(raw, options.preparation), options, found, flags)
     fine = compute_spectra(prepared).pick(list(range(len(SITES.needed))))
@@ -265,7 +267,7 @@ def _follow_recipe(raw: BaseRaw, options: Options, found: dict[str, Any], flags:
 
 
 def _enough_of(
-    prepared: Prepared, options: Options, found: dict[str, Any], flags: list[str]
+    prepared: Prepared, options: ThetaBetaOptions, found: dict[str, Any], flags: list[str]
 ) -> Prepared:
     """Return the clean data that hold a running average; refuse the recording if they are few."""
     record, sfreq = prepared.record, prepared.sfreq
