@@ -29,7 +29,7 @@ FIXED_FILES = (
     "status.tsv",
 )
 _BATCH_ROWS = 5_000
-_STATE = ("key", "other_files", "status")  # the metadata that change when a recording's results do
+_STATE = ("key", "checksum", "other_files", "status")  # these change when its results do
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,8 @@ def write_descriptions(
         method, _, parameter = name.partition("_")
         columns.setdefault(name, _entry(f"The parameter {parameter} that only {method} has", ""))
     columns |= {joined[name]: entry for name, entry in of_people.items()}
+    checksums = folder.checksums
+    written = [f"{name}.tsv" for name in (*tables, "status", "participants")]
     record = {
         "format_version": FORMAT_VERSION,
         "columns": {
@@ -78,6 +80,8 @@ def write_descriptions(
         },
         **description,
         "tables": {name: list(columns) for name, columns in tables.items() if name != "features"},
+        # Also here, since a copy of the folder often lacks the hidden ledger.
+        "checksums": {name: checksums[name] for name in written},
     }
     del labels["segment"]
     texts = {

@@ -1,7 +1,6 @@
 """The output folder: where it may lie, which of its files are ours, and who may write now."""
 
 import errno
-import hashlib
 import json
 import os
 import shutil
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from spectral_common.tables import atomic_path, safe_name, write_table, write_text
+from spectral_common.tables.checksums import RUN_LEDGER, file_checksum
 from spectral_common.warning import warn
 
 from ..measures.storage import check_version
@@ -99,7 +99,7 @@ class OutputFolder:
     def __init__(self, path: Path, command: str = "run", inputs: Iterable[Path] = ()) -> None:
         self.path = path
         self._command, self._inputs = command, list(inputs)
-        self._ledger = path / (f"{_STATE}/files.json" if command == "run" else f"{command}.json")
+        self._ledger = path / (RUN_LEDGER if command == "run" else f"{command}.json")
 
     def create(self) -> None:
         """Make the folder. A run's ledger marks it, so that it is never searched for recordings."""
@@ -125,8 +125,8 @@ class OutputFolder:
                 f"Another run is writing to {self.path}. Wait for it, or name another folder."
             ) from None
         try:
-            self._sweep(self._ledger.parent, 0)
-            self._sweep(self.path, _ABANDONED)
+            self.sweep(self._ledger.parent, 0)
+            self.sweep(self.path, _ABANDONED)
             yield
         finally:
             lock.release()
@@ -141,7 +141,7 @@ class OutputFolder:
         if name not in files or not path.is_file():
             writer = "this program" if self._command == "run" else f"the {self._command} command"
             return f"was not written by {writer}"
-        if files[name] and _checksum(path) not in files[name]:
+        if files[name] and file_checksum(path) not in files[name]:
             return "has been changed since it was written"
         return None
 
@@ -165,7 +165,7 @@ class OutputFolder:
             yield scratch
             # Both checksums count until the file is in place, in case of a kill in between.
             ledger = self._read()
-            ledger["files"][name] = [_checksum(scratch), *ledger["files"].get(name, [])[:4]]
+            ledger["files"][name] = [file_checksum(scratch), *ledger["files"].get(name, [])[:4]]
             self._write(ledger | entries)
         try:
             os.replace(staged, self.path / name)
@@ -192,7 +192,7 @@ class OutputFolder:
         if not path.parent.resolve().is_relative_to(self.path.resolve()):
             raise ValueError(f"{path.parent} is a link out of the output folder. Remove the link.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        self._sweep(path.parent, _ABANDONED)
+        self.sweep(path.parent, _ABANDONED)
         self._keep_earlier([path])
         with atomic_path(path) as scratch:
             scratch.write_bytes(data)
@@ -207,15 +207,30 @@ class OutputFolder:
         """The files that the last finished run wrote."""
         return self._read()["tables"]
 
+    @property
+    def checksums(self) -> dict[str, list[str]]:
+        """The checksum of each file as it was last written, in a list."""
+        return {name: known[:1] for name, known in self._read()["files"].items()}
+
+    def not_ours(self) -> list[str]:
+        """Return the files at the top that a run may not remove, and any earlier release's copy."""
+        names = sorted(path.name for path in self.path.iterdir() if path.is_file())
+        copies = sorted(self._ledger.parent.glob("format-*"))
+        return [
+            *(name for name in names if not name.startswith(".") and self.obstacle(name)),
+            *(f"{_STATE}/{copy.name}" for copy in copies),
+        ]
+
     def is_interrupted(self) -> bool:
         """Tell whether the tables are being replaced, or a run stopped while it did that."""
         return self._read()["digest"] is None
 
     def is_complete(self, digest: str) -> bool:
         """Tell whether the tables of that digest are all here, unchanged."""
-        ledger = self._read()
-        return ledger["digest"] == digest and all(
-            (self.path / name).exists() and not self.obstacle(name) for name in ledger["tables"]
+        checksums = self.checksums
+        return self.digest == digest and all(
+            (self.path / name).is_file() and file_checksum(self.path / name) in checksums[name]
+            for name in self.tables
         )
 
     def begin(self) -> Path | None:
@@ -270,7 +285,7 @@ class OutputFolder:
         write_text(json.dumps(ledger, indent=2, ensure_ascii=False) + "\n", self._ledger)
 
     @staticmethod
-    def _sweep(folder: Path, age: float) -> None:
+    def sweep(folder: Path, age: float) -> None:
         """Remove the scratch files that killed runs left behind."""
         for path in folder.glob("." + "[0-9a-f]" * 16 + ".partial"):
             with suppress(OSError):
@@ -299,8 +314,3 @@ def _refusal(path: Path, reason: str) -> FileExistsError:
     return FileExistsError(
         f"{path} {reason}, and would be overwritten. Move it away, or name another output folder."
     )
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -14,6 +14,7 @@ import pandas as pd
 
 from spectral_common.columns import read_labels
 from spectral_common.tables import read_table
+from spectral_common.tables.checksums import is_as_written
 from spectral_common.warning import quietly
 from spectral_decomposers.contract import Floats
 
@@ -120,8 +121,14 @@ class CohortOutputs:
             )
         if self._files.is_interrupted():
             raise ValueError(f"A run is writing to {folder} or was interrupted. Let it finish.")
-        self._record = json.loads(path.read_bytes())
-        check_version(self._record["format_version"], FORMAT_VERSION, path)
+        try:
+            self._record = json.loads(path.read_bytes())
+            found = self._record["format_version"]
+        except (ValueError, KeyError, TypeError):
+            raise _changed(path) from None
+        check_version(found, FORMAT_VERSION, path)
+        self._checksums = self._record.get("checksums", {}) | self._files.checksums
+        self._check(path)
         self.settings: Mapping[str, Any] = self._record["settings"]
         self.design: Mapping[str, Any] = self._record["design"]
         self.versions: Mapping[str, str] = self._record["versions"]
@@ -259,16 +266,30 @@ class CohortOutputs:
         texts = self.status[[*IDENTITY, "source", "status", "file"]].astype(object)
         return texts.where(texts.notna(), "").to_dict("records")
 
+    def _check(self, path: Path) -> None:
+        if not path.is_file():
+            raise FileNotFoundError(f"{path} is missing. Repeat the run to write it anew.")
+        if (known := self._checksums.get(path.name)) and not is_as_written(path, known):
+            raise _changed(path)
+
     def _read(self, name: str) -> pd.DataFrame:
+        self._check(path := self.folder / f"{name}.tsv")
         # Its oddities were warned of when the run read the participants table.
         with quietly():
-            return read_table(self.folder / f"{name}.tsv", header=1, decimal=".", encoding="utf-8")
+            return read_table(path, header=1, decimal=".", encoding="utf-8")
 
     def _stored(self, row: Mapping[str, str], tables: list[str] | None = None) -> Stored:
         if not row["file"]:
             return Stored({})
         expected = {"settings_key": self._record["settings_key"]}
         return read_stored(self.folder / row["file"], expected, tables=tables)
+
+
+def _changed(path: Path) -> ValueError:
+    remedy = "Restore it, or move it away and repeat the run to write it anew."
+    if path.suffix == ".tsv":
+        remedy += " To analyse a table that you have edited, pass that file in place of the folder."
+    return ValueError(f"{path} has been cut short or changed since the run wrote it. {remedy}")
 
 
 def read_outputs(out: str | Path) -> CohortOutputs:
@@ -284,5 +305,10 @@ def read_outputs(out: str | Path) -> CohortOutputs:
     CohortOutputs
         With the tables ``features``, ``status``, ``participants`` and ``tables``, and the run's
         ``settings``. Indexing or iterating gives each recording's spectra, fits and omissions.
+
+    Raises
+    ------
+    ValueError
+        When a file is read that has been cut short or changed since the run wrote it.
     """
     return CohortOutputs(Path(out).expanduser())

@@ -2,7 +2,9 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,13 +77,40 @@ class Recording:
         files = [f"{path.name} {signature(path)}" for path in self.files]
         return [self.problem, *files, *map(repr, sorted(self.reader_options.items()))]
 
+    def last_change(self) -> int:
+        """Return when the system last saw one of its files change, which no program can set."""
+        return max((path.stat().st_ctime_ns for path in self._large_files()), default=0)
+
+    def checksum(self) -> int:
+        """Return the CRC-32 of those files of which `fingerprint` reads only the ends."""
+        value = 0
+        for path in self._large_files():
+            with suppress(OSError), path.open("rb") as file:  # its reader says what is wrong
+                while block := file.read(2**20):
+                    value = zlib.crc32(block, value)
+        return value
+
+    def _large_files(self) -> Iterator[Path]:
+        for path in self.files if self.spectra is None else ():
+            for item in sorted(path.rglob("*")) if os.path.isdir(path) else [path]:
+                if (
+                    os.path.isfile(item)
+                    and not _annexed(item)
+                    and item.stat().st_size > 2 * _SAMPLE
+                ):
+                    yield item
+
+
+def _annexed(path: Path) -> bool:
+    return path.is_symlink() and "annex/objects/" in path.readlink().as_posix()
+
 
 def signature(path: Path) -> str:
     """Return text that changes when a file does, without reading all of a large one."""
     try:
         # git-annex names a file by its content, which therefore need not be present.
-        if path.is_symlink() and "annex/objects/" in (target := path.readlink().as_posix()):
-            return os.path.basename(target)
+        if _annexed(path):
+            return path.readlink().name
         if path.is_dir():
             inner = sorted(item for item in path.rglob("*") if not item.is_dir())
             text = " ".join(f"{item.name} {signature(item)}" for item in inner)

@@ -25,6 +25,7 @@ from .dictionary import level_code
 from .files.readers import describe_options, with_options
 from .folder import OutputFolder
 from .grid import check_contrast
+from .leftovers import remove_leftovers
 from .search.people import check_design, repeat_labels
 from .search.study import Study, absolute, find_study
 from .settings import Settings, as_tuple, choose_settings, describe_own
@@ -59,6 +60,8 @@ class CohortRun:
         no recording, each with the reason in ``status``.
     robustness : tuple of str
         The conclusions of `specification_curve`, if ``robustness`` was asked for.
+    n_removed : int
+        The recordings that have left the input, whose stored results were removed.
     """
 
     folder: Path
@@ -68,6 +71,7 @@ class CohortRun:
     design: Mapping[str, Any]
     passed_over: pd.DataFrame = field(default_factory=lambda: passed_table([]))
     robustness: tuple[str, ...] = ()
+    n_removed: int = 0
 
     @property
     def n_failed(self) -> int:
@@ -78,8 +82,11 @@ class CohortRun:
         text = describe_account(self.status, self.passed_over)
         if self.n_reused:
             text += f" ({self.n_reused} kept from an earlier run)"
-        warned = f" {self.n_warned} gave a warning: see the notes column of status.tsv."
-        return text + warned * bool(self.n_warned)
+        if self.n_warned:
+            text += f" {self.n_warned} gave a warning: see the notes column of status.tsv."
+        if self.n_removed:
+            text += f" The results of {self.n_removed} that left the input were removed."
+        return text
 
 
 class _DryRun(CohortRun):
@@ -283,6 +290,7 @@ def run_cohort(
         return _preview(folder, study, jobs, workers, design)
 
     folder.create()
+    n_removed = 0
     with nullcontext() if level == "participant" else folder.locked():
         entries, n_reused = _bring_up_to_date(folder, jobs, None if level == "group" else workers)
         unused = study.unused(entries)
@@ -292,6 +300,8 @@ def run_cohort(
             description["participants"] = study.dictionary
             description["settings"]["reader_options"] = describe_options(reader_options or {})
             assemble(folder, entries, study.people, description, passed)
+            if study.is_whole:
+                n_removed = remove_leftovers(folder, set(map(store_path, study.found)))
     status = status_table(entries)
     warn_of_cohort(entries, status, listed=level != "participant")
     warn_of_passed(unused, listed=level != "participant")
@@ -303,7 +313,9 @@ def run_cohort(
 
         conclusions = write_robustness(folder.path).sentences
     n_warned = sum(bool(entry.metadata.get("warnings")) for entry in entries)
-    return CohortRun(folder.path, status, n_reused, n_warned, design, passed, conclusions)
+    return CohortRun(
+        folder.path, status, n_reused, n_warned, design, passed, conclusions, n_removed
+    )
 
 
 class _Workers(NamedTuple):

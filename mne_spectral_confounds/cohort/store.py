@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.npyio import NpzFile
 from numpy.typing import NDArray
 
+from ..measures.features import IDENTITY
 from ..measures.fit import AperiodicFit, from_plain, to_plain
 from ..measures.storage import (
     PARAMETERS,
@@ -115,7 +117,21 @@ class Stored:
 
 def store_path(recording: Recording) -> str:
     """Return where a recording's results lie in the output folder. No label can steer it."""
-    participant, *others = recording.identity
+    parts = _name_parts(recording.identity)
+    folders = [parts[prefix] for prefix in ("sub", "ses") if prefix in parts]
+    kind = recording.entities.get("_suffix")
+    datatype = kind if kind in ("meg", "ieeg") else "eeg"
+    return "/".join([*folders, datatype, "_".join([*parts.values(), PART_ENDING])])
+
+
+def is_in_its_place(path: Path, metadata: Mapping[str, Any]) -> bool:
+    """Tell whether a file has the name of the recording whose results it holds."""
+    parts = _name_parts([metadata[name] for name in IDENTITY])
+    return path.name == "_".join([*parts.values(), PART_ENDING])
+
+
+def _name_parts(identity: Sequence[str]) -> dict[str, str]:
+    participant, *others = identity
     parts = {}
     for prefix, label in zip(_PREFIXES, [participant.removeprefix("sub-"), *others], strict=True):
         if label or prefix == "sub":
@@ -123,10 +139,7 @@ def store_path(recording: Recording) -> str:
             # The checksum keeps apart labels that the cleaning would merge, as a_1 and a-1.
             mark = "" if clean and clean == label else f"+{checksum(label)[:10]}"
             parts[prefix] = f"{prefix}-{clean}{mark}"
-    folders = [parts[prefix] for prefix in ("sub", "ses") if prefix in parts]
-    kind = recording.entities.get("_suffix")
-    datatype = kind if kind in ("meg", "ieeg") else "eeg"
-    return "/".join([*folders, datatype, "_".join([*parts.values(), PART_ENDING])])
+    return parts
 
 
 def to_columns(table: pd.DataFrame) -> Columns:
@@ -210,7 +223,7 @@ def read_stored(
 ) -> Stored:
     """Read a file whose metadata must agree with ``expected``: all of it, or only some tables."""
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        with path.open("rb") as file, NpzFile(file, allow_pickle=False) as archive:
             metadata = json.loads(archive["record"].tobytes())
             check_version(metadata["format_version"], FORMAT_VERSION, path)
             stored = Stored(metadata)
@@ -226,6 +239,8 @@ def read_stored(
                 stored.arrays = {name: archive[name] for name in names}
     except _DAMAGED as error:
         raise ValueError(f"{path} is damaged. Repeat the run to make it anew.") from error
+    if not is_in_its_place(path, metadata):
+        raise ValueError(f"{path} holds another recording's results. Repeat the run to mend it.")
     if any(metadata[name] != value for name, value in expected.items()):
         raise ValueError(f"Another run has replaced {path} meanwhile. Repeat this one.")
     return stored

@@ -54,7 +54,8 @@ def test_only_what_changed_is_redone(study, save, run, tmp_path, monkeypatch):
 
     shutil.rmtree(study / "sub-03")
     assert run(study, out).n_reused == 2
-    assert "sub-03" not in (out / "features.tsv").read_text()
+    run(study, tmp_path / "without")
+    assert contents(out) == contents(tmp_path / "without")
     assert run(study, out, settings={"max_n_peaks": 3}).n_reused == 0
     monkeypatch.setattr(settings, "_version", lambda package: "99")
     assert run(study, out, settings={"max_n_peaks": 3}).n_reused == 0

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..checks import check_choice, check_count, refuse_unused
 from ..warning import warn_statistics
+from .checksums import describe_change
 from .columns import Column, possible_marks, refuse_summary_rows
 from .decoding import to_utf8
 from .exports import report_joined_sessions, without_previews
@@ -99,8 +100,8 @@ def read_table(
     -----
     StatisticsWarning
         Of a guessed code page, of text such as ``89+`` among numbers, of labels that differ only in
-        letter case, of numbers that look like missing codes, and of a survey's previews and
-        unfinished responses.
+        letter case, of numbers that look like missing codes, of a survey's previews and
+        unfinished responses, and of a table of our own commands that has changed since.
     """
     with declared(missing) as codes:
         return load_table(
@@ -136,6 +137,8 @@ def load_table(
     if header is not None:
         check_count("header", header, most=MAX_LINES)
     source = os.fspath(path)
+    if change := describe_change(Path(source).expanduser()):
+        warn_statistics(change)
     layout, labels, converted = _find_table(source, sheet, header, encoding)
     table = _typed(layout, source, decimal, missing, needed, converted=converted)
     table.attrs["source"] = source

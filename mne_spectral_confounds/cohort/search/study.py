@@ -37,6 +37,8 @@ class Study(NamedTuple):
     passed_over: list[PassedOver]
     base: Path
     dictionary: Dictionary
+    found: list[Recording]  # chosen or not
+    is_whole: bool  # False for one recording, or for one folder of a BIDS study
 
     def unused(self, entries: Sequence[Entry]) -> list[PassedOver]:
         """Return what was passed over, less the files that a header turned out to draw on."""
@@ -89,8 +91,19 @@ def find_study(
             absent = [item._replace(expected=True) for item in absent]
     passed += absent
     people = everyone[everyone["participant_id"].isin(ids)].reset_index(drop=True)
+    is_whole = not is_part or all(item.spectra is not None for item in found.recordings)
     dictionary = read_dictionary(listed, everyone)
-    return Study(recordings, people, everyone, notes, passed, found.base, dictionary)
+    return Study(
+        recordings,
+        people,
+        everyone,
+        notes,
+        passed,
+        found.base,
+        dictionary,
+        list(found.recordings),
+        is_whole,
+    )
 
 
 def absolute(path: str | os.PathLike[str]) -> Path:

@@ -66,8 +66,13 @@ def is_current(metadata: Mapping[str, Any], job: Job) -> bool:
     """Tell whether stored results are those that the job would give."""
     folder = job.recording.path.parent
     others = metadata.get("other_files", {}).items()
-    return metadata["key"] == job.key and all(
-        signature(folder / name) == old for name, old in others
+    if metadata["key"] != job.key or any(signature(folder / name) != old for name, old in others):
+        return False
+    # An edit may keep a file's size and date. Only a file that was touched is read in full.
+    return (
+        "checksum" not in metadata  # its worker died
+        or metadata["last_change"] == job.recording.last_change()
+        or metadata["checksum"] == job.recording.checksum()
     )
 
 
@@ -81,7 +86,10 @@ def do_job(job: Job) -> bytes:
     from .measuring import measure
 
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):  # sums must not depend on the cores
-        return encode(attempt(job, measure))
+        files = {"last_change": job.recording.last_change(), "checksum": job.recording.checksum()}
+        stored = attempt(job, measure)
+        stored.metadata |= files
+        return encode(stored)
 
 
 def may_crash(job: Job) -> bool:
