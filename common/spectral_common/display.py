@@ -10,6 +10,22 @@ from .wording import rounded
 _ROWS = 80
 
 
+def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table for a manuscript in which no label starts with ``=``.
+
+    pandas' ``to_excel`` would write such a label as a formula. It is put in backticks, as R
+    prints a name that is not plain.
+    """
+
+    def quoted(cell: object) -> object:
+        return f"`{cell}`" if isinstance(cell, str) and cell.startswith(("=", "{=")) else cell
+
+    safe = table.map(quoted).rename(index=quoted, columns=quoted)
+    for axis in ("index", "columns"):
+        safe = safe.rename_axis(list(map(quoted, getattr(safe, axis).names)), axis=axis)
+    return safe
+
+
 class Result(ABC):
     """Base of results. Subclass it as ``@dataclass(frozen=True, repr=False, eq=False)``."""
 

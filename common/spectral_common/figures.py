@@ -1,8 +1,11 @@
 """Colours and figure handling that all plots share."""
 
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
+
+from .figure_labels import Size, fit_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -10,6 +13,10 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#777777"
+
+# What we have drawn on. Of a user's figure, only those panels are ours to change.
+_SIZES: WeakKeyDictionary[Any, Size] = WeakKeyDictionary()
+_PANELS: WeakSet[Any] = WeakSet()
 
 
 def get_axes(
@@ -19,12 +26,14 @@ def get_axes(
     if axes is None:
         import matplotlib.pyplot as plt
 
-        _, axes = plt.subplots(
+        figure, axes = plt.subplots(
             n_rows, n_columns, figsize=(size[0] * n_columns, size[1] * n_rows), layout="constrained"
         )
+        _SIZES[figure] = (size[0] * n_columns, size[1] * n_rows)
     panels = list(np.ravel(axes))
     if len(panels) != n_rows * n_columns:
         raise ValueError(f"axes has {len(panels)} panels; this plot needs {n_rows * n_columns}.")
+    _PANELS.update(panels)
     return panels[0].get_figure(root=True), panels
 
 
@@ -42,9 +51,11 @@ def get_grid(
 
 
 def finish(figure: "Figure", show: bool) -> "Figure":
-    """Show the figure if asked to and there is a screen, and return it."""
+    """Make its labels readable, show it if asked to and there is a screen, and return it."""
     import matplotlib.pyplot as plt
 
+    planned = _SIZES.get(figure)
+    fit_labels(figure, [panel for panel in figure.axes if planned or panel in _PANELS], planned)
     if show and plt.get_backend().lower() not in ("agg", "pdf", "ps", "svg"):
         plt.show()
     return figure

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
+from spectral_common.figures import finish
 from spectral_common.tables import atomic_path, safe_name, write_table, write_text
 from spectral_common.tables.checksums import RUN_LEDGER, file_checksum
 from spectral_common.warning import warn
@@ -75,7 +76,7 @@ def write_content(content: Content, path: Path) -> None:
     else:
         import matplotlib.pyplot as plt
 
-        content.savefig(path, format="png", dpi=150)
+        finish(content, show=False).savefig(path, format="png", dpi=150)
         plt.close(content)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from spectral_common.fonts import for_a_browser
 from spectral_common.warning import warn
 from spectral_common.wording import capital, series
 
@@ -53,6 +54,7 @@ def write_report(out: str | Path) -> Path:
     return save_report(compute_results(read_outputs(out)))
 
 
+@for_a_browser()
 def save_report(results: Results) -> Path:
     """Write the page of these results and their tables, and return the page's path."""
     overview, outputs = results.overview, results.overview.outputs

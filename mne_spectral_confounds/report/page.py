@@ -11,7 +11,8 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from spectral_common.figures import COLOURS
+from spectral_common.figures import COLOURS, finish
+from spectral_common.fonts import lacking
 from spectral_common.wording import rounded
 
 from .parts import Chart, Fold, Part
@@ -63,7 +64,7 @@ def _block(block: Any, title: str, figures: list[dict[str, Any]]) -> dict[str, A
         figures.append(vars(block))
         return {"kind": "figure", "number": len(figures) - 1, "name": block.name}
     titles = [block.get_suptitle(), *(panel.get_title() for panel in block.axes[:3])]
-    name = "; ".join(filter(None, titles)) or title
+    name = "; ".join(filter(None, titles)).replace("\n", " ") or title
     figures.append({"name": name, "table": _drawn_numbers(block)})
     return {"kind": "figure", "number": len(figures) - 1, "name": name, **_picture(block)}
 
@@ -98,10 +99,14 @@ def _cell(value: Any) -> str:
 def _picture(figure: "Figure") -> dict[str, Any]:
     """Return a matplotlib figure as an image, and close it."""
     import matplotlib.pyplot as plt
+    from matplotlib.text import Text
 
     picture = io.BytesIO()
+    # Text in another script stays text, for the browser's own fonts to draw.
+    as_text = any(lacking(label.get_text()) for label in finish(figure, show=False).findobj(Text))
     try:
-        figure.savefig(picture, format="svg", bbox_inches="tight", metadata={"Date": None})
+        with plt.rc_context({"svg.fonttype": "none" if as_text else "path"}):
+            figure.savefig(picture, format="svg", bbox_inches="tight", metadata={"Date": None})
     finally:
         plt.close(figure)
     return {

@@ -116,10 +116,11 @@ function forest(rows, chart) {
   const names = unique(rows, "row"),
     panels = unique(rows, "panel"),
     series = [...colour.keys()];
-  const margin = Math.max(...names.map(widthOf)) + 16;
+  const labels = names.map((name) => wrap(name, 0.35 * PAGE_WIDTH));
+  const margin = Math.max(0, ...labels.flat().map(widthOf)) + 16;
   const across = Math.min(panels.length, panels.length === 4 ? 4 : 3);
   const wide = Math.min((PAGE_WIDTH - margin) / across, 620),
-    step = 15 + 6 * series.length;
+    step = Math.max(15 + 6 * series.length, ...labels.map((lines) => 16 * lines.length + 4));
   const keys = series.length > 1 || chart.options.legend ? [...colour] : [];
   const top = legend(svg, keys, margin, PAGE_WIDTH),
     head = titleHeight(panels, wide - 24) + 6;
@@ -138,8 +139,11 @@ function forest(rows, chart) {
     names.forEach((name, place) => {
       const stripe = { x: left, y: y(name) - step / 2, width: right - left, height: step };
       if (place % 2 === 0) add(svg, "rect", { ...stripe, fill: "#f4f6f8" });
-      if (index % across === 0)
-        write(svg, name, margin - 10, y(name) + 4, { "text-anchor": "end" });
+      if (index % across) return;
+      labels[place].forEach((line, number, { length }) => {
+        const height = y(name) + 4 + 16 * (number - (length - 1) / 2);
+        write(svg, line, margin - 10, height, { "text-anchor": "end" });
+      });
     });
     stroke(svg, x(0), y0 + head, x(0), bottom, SOFT);
     stroke(svg, left, bottom, right, bottom, SOFT);

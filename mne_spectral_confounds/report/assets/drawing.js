@@ -56,15 +56,18 @@ function finish(svg, width, height) {
   return svg;
 }
 
-// Break a title into lines that fit, allowing for bold type.
+// Break a text into lines that fit, allowing for bold type. A word that is too long for a line,
+// as a Chinese phrase can be, breaks between its letters.
 function wrap(words, width) {
-  const lines = [];
-  for (const word of String(words).split(" ").filter(Boolean)) {
-    const longer = `${lines.at(-1)} ${word}`;
-    if (lines.length && 1.08 * widthOf(longer) <= width) lines[lines.length - 1] = longer;
-    else lines.push(word);
+  const fits = (line) => 1.08 * widthOf(line.trimEnd()) <= width,
+    lines = [];
+  for (const word of String(words).match(/[^ ]+ */g) ?? []) {
+    for (const piece of fits(word) ? [word] : word) {
+      if (lines.length && fits(lines.at(-1) + piece)) lines[lines.length - 1] += piece;
+      else lines.push(piece);
+    }
   }
-  return lines;
+  return lines.map((line) => line.trimEnd());
 }
 
 const titleHeight = (titles, width) => 16 * Math.max(...titles.map((t) => wrap(t, width).length));
@@ -110,10 +113,13 @@ function legend(parent, entries, left, width) {
   let x = left,
     y = 12;
   for (const [label, colour, dashes = "none"] of entries) {
-    const size = widthOf(label) + 42;
+    const lines = wrap(label, 1.08 * (width - left - 24)),
+      size = Math.max(0, ...lines.map(widthOf)) + 42;
     if (x > left && x + size > width + 18) [x, y] = [left, y + 19];
     stroke(parent, x, y - 4, x + 18, y - 4, colour, 2.5).setAttribute("stroke-dasharray", dashes);
-    write(parent, label, x + 24, y, { "text-anchor": "start" });
+    lines.forEach((line, index) => {
+      write(parent, line, x + 24, (y += index ? 16 : 0), { "text-anchor": "start" });
+    });
     x += size;
   }
   return entries.length ? y + 12 : 0;

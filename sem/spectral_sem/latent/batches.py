@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spectral_common.columns import find_column
-from spectral_common.display import Result
+from spectral_common.display import Result, without_formulas
 from spectral_common.figures import COLOURS, finish, get_axes, literal
 from spectral_common.tables import TableLike
 from spectral_common.warning import warn_statistics
@@ -99,7 +99,7 @@ class SemFits(Result):
             cells.setdefault((*key[1:], path) if key[1:] else path, {})[key[0]] = text
         wide = pd.DataFrame(cells, index=rows[self.by[0]].drop_duplicates().tolist())
         wide.index.name, wide.columns.names = self.by[0], [*self.by[1:], None]
-        return wide.fillna("n/a")
+        return without_formulas(wide.fillna("n/a"))
 
     def plot(self, axes: Any = None, show: bool = True) -> "Figure":
         """Plot each fit's standardised paths with 95% intervals, one panel a path.

@@ -10,6 +10,7 @@ from matplotlib.patches import Ellipse, FancyArrowPatch, Rectangle
 
 from spectral_common.checks import Floats
 from spectral_common.figures import COLOURS, GREY, finish, get_axes, literal
+from spectral_common.fonts import columns, drawable
 from spectral_common.wording import listing
 
 from .model.specification import Variables, check_size
@@ -47,7 +48,7 @@ class _Arrangement:
 
 def _short(name: str) -> str:
     name = " ".join(name.split())
-    return name if len(name) <= 40 else f"{name[:19]}…{name[-19:]}"
+    return drawable(name if len(name) <= 40 else f"{name[:19]}…{name[-19:]}")
 
 
 def _edges(rows: pd.DataFrame, column: str) -> list[_Edge]:
@@ -99,7 +100,7 @@ def _arrange(names: list[str], latent: list[str], edges: list[_Edge]) -> _Arrang
             owners.setdefault(edge.target, []).append(edge.source)
     nodes = latent + [name for name in names if name not in owners and name not in latent]
     layer = _layers(nodes, edges, owners)
-    widths = {name: _LETTER * len(_short(name)) + 0.16 for name in names}
+    widths = {name: _LETTER * columns(_short(name)) + 0.16 for name in names}
     widths |= {name: max(1.25 * widths[name], 0.8) for name in latent}
     widest = max(widths[name] for name in nodes)
     step, last = max(_LAYER, widest + 1.2), max(layer.values())

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spectral_common.checks import check_choice
-from spectral_common.display import Result
+from spectral_common.display import Result, without_formulas
 from spectral_common.warning import warn_statistics
 from spectral_common.wording import listing
 
@@ -131,7 +131,7 @@ class SemFit(Result):
         fit = self._estimation
         own = self.parameters
         is_given = own.lhs.isin(fit.variables.covariates) & (own.op != ":=")
-        table = manuscript_table(own[~is_given], len(fit.samples) > 1)
+        table = without_formulas(manuscript_table(own[~is_given], len(fit.samples) > 1))
         missing = "full-information estimates" if fit.options.fiml else "complete rows only"
         lines = [*self.problems, f"Estimator {fit.options.estimator}, {missing}; {self._size()}"]
         lines += self._equalities() + (self._fit_lines()[:2] if fit.usable else [])

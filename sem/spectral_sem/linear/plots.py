@@ -118,8 +118,7 @@ def _plot_means(
         panel.scatter(x[rows], observed[rows], color=colour, **_DOTS)
     if along is not None:
         names = [literal(level) for level in along.categories]
-        crowded = sum(map(len, names)) > 35
-        panel.set_xticks(range(len(names)), names, rotation=90 if crowded else 0)
+        panel.set_xticks(range(len(names)), names)
         panel.set_xlim(-0.5, len(names) - 0.5)
     if colours is not None:
         panel.legend(handles, list(map(literal, levels)), title=literal(by), fontsize="small")

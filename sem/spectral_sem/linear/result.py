@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from spectral_common.checks import as_list, check_choice
-from spectral_common.display import Result
+from spectral_common.display import Result, without_formulas
 from spectral_common.figures import finish
 from spectral_common.wording import coverage, rounded
 
@@ -173,10 +173,9 @@ class ModelFit(Result):
         """Return ``"coefficients"`` or ``"anova"`` as rounded text, ready for a manuscript."""
         check_choice("kind", kind, ("coefficients", "anova"))
         if kind == "anova":
-            return manuscript.anova_table(self._model.coding, self.anova)
-        return manuscript.coefficient_table(
-            self._model, self.coefficients, self.random_effects, self.alpha
-        )
+            return without_formulas(manuscript.anova_table(self._model.coding, self.anova))
+        parts = self._model, self.coefficients, self.random_effects
+        return without_formulas(manuscript.coefficient_table(*parts, self.alpha))
 
     def plot(
         self,
