@@ -97,7 +97,7 @@ def run(args: argparse.Namespace) -> int:
         ]
         notes = [note for result in (found, *audits.values(), *said) for note in result.notes]
         sentences = [
-            f"In {'/'.join(map(str, within))} {condition}: " * bool(condition) + text
+            (f"In {'/'.join(map(str, within))} {condition}: " if condition else "") + text
             for condition, audit in audits.items()
             for text in audit.sentences
         ]
@@ -127,7 +127,7 @@ def _write_audits(out: "Outputs", audits: Mapping[str, "Audit"]) -> None:
         if tables:
             out.write(f"audit_{name}.tsv", pd.concat(tables))
     for condition, audit in audits.items():
-        ending = f"_{condition}" * bool(condition) + ".png"
+        ending = (f"_{condition}" if condition else "") + ".png"
         out.write(f"audit_correlations{ending}", audit.plot(show=False))
         with suppress(NoMap):
             out.write(f"audit_maps{ending}", audit.plot_topomap(show=False))

@@ -110,7 +110,9 @@ def run(args: argparse.Namespace) -> int:
             out.write("compare_multiverse.tsv", pd.concat(tables))
         for key, result in multiverses.items():
             out.write(f"compare_multiverse_{'_'.join(key)}.png", result.plot(show=False))
-            paragraphs.append(f"Under {key[2]}: " * (len(methods) > 1) + " ".join(result.sentences))
+            paragraphs.append(
+                (f"Under {key[2]}: " if len(methods) > 1 else "") + " ".join(result.sentences)
+            )
         if agreements:
             paragraphs += _write_agreements(out, agreements)
         for result in (*comparisons.values(), *agreements.values()):
@@ -132,7 +134,7 @@ def _write_agreements(out: "Outputs", agreements: Mapping[str, "MethodComparison
         for name in comparison.agreement.index.unique("measure"):
             stem = "_".join(filter(None, ["compare_agreement", name, condition]))
             out.write(f"{stem}.png", comparison.plot(name, show=False))
-        heading = [f"In {condition}:"] * bool(condition)
+        heading = [f"In {condition}:"] if condition else []
         paragraphs.append("\n".join([*heading, *comparison._on_agreement()]))
     out.write("compare_agreement.tsv", pd.concat(tables))
     out.write("compare_values.tsv", pd.concat(values))

@@ -176,7 +176,7 @@ def _problems(values: pd.DataFrame) -> list[Any]:
         kinds = texts.astype(str).str.replace(r"(?<!\w)[\d.]+", "", regex=True).to_numpy()
         rows = [
             {
-                title: part.iloc[0] + " (or alike)" * (part.nunique() > 1),
+                title: part.iloc[0] + (" (or alike)" if part.nunique() > 1 else ""),
                 "Recordings": len(part),
                 "Of": listing(values.loc[part.index, "participant_id"].unique(), 4),
             }

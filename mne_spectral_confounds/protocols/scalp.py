@@ -110,7 +110,7 @@ class ScalpComparison(Result):
         shown = self.clusters.assign(
             channels=[listing(c.split(", ")) for c in self.clusters["channels"]]
         )
-        return [*self.notes, text, *[shown] * bool(len(shown))]
+        return [*self.notes, text, *([shown] if len(shown) else [])]
 
 
 def compare_scalp(

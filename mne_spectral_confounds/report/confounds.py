@@ -79,7 +79,7 @@ class RatioAnalyses:
             n_resamples=n_resamples,
         )
         for condition, audit in (found if isinstance(found, ByCondition) else {"": found}).items():
-            self.audits[f"{'/'.join(study.within)} {condition}" * bool(condition)] = audit
+            self.audits[f"{'/'.join(study.within)} {condition}" if condition else ""] = audit
             label = {"condition": condition} if condition else {}
             self._parts["audit"].append(audit.to_data_frame().assign(**label))
             self._parts["shares"].append(audit.shares.reset_index().assign(**label))

@@ -93,7 +93,8 @@ def ratios(results: Results) -> list[Part]:
     if found.audits:
         figure = list(_audit(results))
         blocks += [Fold("What the ratios follow across people", figure)] if blocks else figure[:2]
-        blocks += [Fold("In words", figure[2:])] * (not found.attributions)
+        if not found.attributions:
+            blocks.append(Fold("In words", figure[2:]))
     if found.definitions:
         tables = [
             one.to_data_frame().assign(panel=contrast_name(design, overview), unit=_unit(design))
@@ -131,7 +132,7 @@ def _parts_chart(designs: list[Design], results: Results) -> Chart:
     names = results.overview.group_names
     groups = [names.get(design.levels[0]) if design.levels else None for design in designs]
     # A comparison takes the colour of its group, if that tells them apart.
-    options = {"legend": True, "as_groups": groups * (len(set(groups)) == len(groups))}
+    options = {"legend": True, "as_groups": groups if len(set(groups)) == len(groups) else []}
     return Chart("forest", "Parts of the ratios", table, "estimate", options)
 
 
@@ -148,7 +149,7 @@ def _audit(results: Results) -> Iterator[Any]:
     for condition, audit in audits.items():
         # Trends with the covariate have had their verdict already.
         for text in replace(audit, corrections=audit.corrections.iloc[:0]).sentences:
-            yield f"In {condition}: " * bool(condition) + text
+            yield (f"In {condition}: " if condition else "") + text
 
 
 def agreement(results: Results) -> list[Part]:

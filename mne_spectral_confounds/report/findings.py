@@ -107,7 +107,7 @@ def _claim(row: Effect, results: Results) -> str:
         later, base = design.conditions
         subject = f"the change in {subject} from {base} to {later}"
         word = "more positive" if row.effect > 0 else "more negative"
-        scope = f", adjusted for {series([*map(str, design.adjust)])}" * bool(design.adjust)
+        scope = f", adjusted for {series([*map(str, design.adjust)])}" if design.adjust else ""
     # Its own interval excludes zero, though the test over all measures does not.
     verb = "is" if row.clear else "may be" if row.lower * row.upper > 0 else ""
     if design.group is None:
@@ -123,7 +123,8 @@ def _claim(row: Effect, results: Results) -> str:
         claim = f"no clear {effect}"
     grid = _in_grid(row, results)
     fragile = row.clear and grid is not None and grid.p >= ALPHA
-    return f"{capital(claim)}{scope}{row.where}{', but this depends on the analysis' * fragile}."
+    doubt = ", but this depends on the analysis" if fragile else ""
+    return f"{capital(claim)}{scope}{row.where}{doubt}."
 
 
 def _size(row: Effect) -> str:
@@ -131,7 +132,7 @@ def _size(row: Effect) -> str:
 
 
 def _verdict(row: Effect) -> str:
-    return _size(row) + ", not clear" * (not row.clear)
+    return _size(row) + ("" if row.clear else ", not clear")
 
 
 def _numbers(row: Effect, results: Results) -> str:
@@ -170,7 +171,7 @@ def _apart(other: Effect, row: Effect, results: Results) -> str:
         words.append(design.levels[0] if same_base else " minus ".join(design.levels))
     if other.design.conditions != row.design.conditions:
         words.append(f"in {design.condition}" if design.conditions else "in whole recordings")
-    text = ", ".join(words) + other.where * (other.where != row.where)
+    text = ", ".join(words) + (other.where if other.where != row.where else "")
     return (capital(text) if text.startswith("in ") else text.strip(" ()")) or other.contrast
 
 
@@ -212,7 +213,7 @@ def _on_methods(row: Effect, results: Results) -> Iterator[str]:
         text = f"{series(names)} {'does' if len(names) == 1 else 'do'} not agree"
     else:
         text = f"{series(names)} agree"
-    yield capital(text) + " (ranges differ)" * results.unlike_methods + "."
+    yield capital(text) + (" (ranges differ)" if results.unlike_methods else "") + "."
 
 
 def _on_grid(row: Effect, results: Results) -> Iterator[str]:
@@ -248,10 +249,11 @@ def _described(results: Results) -> Iterator[Finding]:
             numbers = f"Mean of {counted(len(values), 'channel')}"
         else:
             numbers = f"Median of {len(values)} {'person' if len(values) == 1 else 'people'}"
-        numbers += f"; the middle half lie from {low:.2f} to {high:.2f}" * (len(values) > 3)
+        if len(values) > 3:
+            numbers += f"; the middle half lie from {low:.2f} to {high:.2f}"
         claim = f"The {measure.name} is {middle:.2f} {measure.unit}".strip()
         depends = " ".join([*_on_variance(column, results), *_on_cautions(results)])
-        yield Finding(claim + f" ({words})" * bool(words) + ".", f"{numbers}.", depends)
+        yield Finding(claim + (f" ({words})" if words else "") + ".", f"{numbers}.", depends)
 
 
 def _on_variance(column: str, results: Results) -> Iterator[str]:

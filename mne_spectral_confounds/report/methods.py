@@ -73,7 +73,11 @@ def _statistics(results: Results) -> Iterator[str]:
             f"each person's mean over {sites}, with ratios as log10."
         )
     if apart := dict.fromkeys(str(name) for design in designs for name in design.within):
-        changes = ", as was each person's change between them" * any(d.is_change for d in designs)
+        changes = (
+            ", as was each person's change between them"
+            if any(d.is_change for d in designs)
+            else ""
+        )
         yield f"The levels of {series([*apart])} were tested apart{changes}."
     if averaged := overview.outputs.design.get("average"):
         yield f"Each person's values were averaged over {series(averaged)}."
@@ -89,13 +93,13 @@ def _statistics(results: Results) -> Iterator[str]:
         yield (
             f"{subject} by two-sided {how} (up to {N_RESAMPLES:,} permutations), corrected over "
             "the measures of each comparison by the largest statistic (Westfall and Young 1993). "
-            f"Effect sizes are Cohen's d{'z' * groups[0].paired} with 95% {limits}."
+            f"Effect sizes are Cohen's {'dz' if groups[0].paired else 'd'} with 95% {limits}."
         )
     if trends:
         adjusted = series([*map(str, trends[0].adjust)])
         yield (
             f"Trends with {trends[0].covariate} were Spearman's correlations over all people"
-            + f", adjusted for {adjusted}" * bool(adjusted)
+            + (f", adjusted for {adjusted}" if adjusted else "")
             + ", corrected over measures after Holm (1979)."
         )
     if designs:
@@ -158,10 +162,10 @@ def _decomposition(
             details.append(_setting(name, value))
     inside = "; ".join(filter(None, [fits[0]["citation"], ", ".join(filter(None, details))]))
     low, high = (_span([fit[edge] for fit in fits]) for edge in ("fmin", "fmax"))
-    varies = ", according to each recording's passband," * ("-" in low + high)
+    varies = ", according to each recording's passband," if "-" in low + high else ""
     return (
         f"Spectra from {low} to {high} Hz{varies} were separated into aperiodic and periodic "
-        f"parts by the {method_name(method)} method" + f" ({inside})" * bool(inside) + "."
+        f"parts by the {method_name(method)} method" + (f" ({inside})" if inside else "") + "."
     )
 
 

@@ -39,7 +39,7 @@ class Measure(NamedTuple):
     @property
     def label(self) -> str:
         """The name for an axis or a table."""
-        return capital(self.name) + f" ({self.unit})" * bool(self.unit)
+        return capital(self.name) + (f" ({self.unit})" if self.unit else "")
 
 
 MEASURES = {
@@ -187,7 +187,10 @@ class Overview:
         known = self.outputs.levels.get(column, {})
         codes = sorted(set(self.codes), key=lambda code: (code != control, code))
         # A bare number would not read as a group in a sentence.
-        names = [str(known.get(code) or f"{column} " * code.isdigit() + code) for code in codes]
+        names = [
+            str(known.get(code) or (f"{column} " if code.isdigit() else "") + code)
+            for code in codes
+        ]
         # Two groups of one name would be drawn as one.
         return dict(zip(codes, names if len(set(names)) == len(names) else codes, strict=True))
 

@@ -136,7 +136,7 @@ def in_full(design: Design, overview: Overview) -> Design:
 
 def contrast_name(design: Design, overview: Overview) -> str:
     """Return the title of an effect."""
-    return "Trend with " * (design.group is None) + in_full(design, overview).name
+    return ("Trend with " if design.group is None else "") + in_full(design, overview).name
 
 
 def flag_meaning(flag: str) -> str:
@@ -161,7 +161,7 @@ def _effect_rows(found: Differences) -> Iterator[dict[str, object]]:
         else:
             numbers = {"effect": row["d"], "lower": row["d_lower"], "upper": row["d_upper"]}
             numbers["statistic"] = "dz" if design.paired else "d"
-            numbers["n"] = row["n_first"] + row["n_second"] * (not design.paired)
+            numbers["n"] = row["n_first"] + (0 if design.paired else row["n_second"])
             numbers["smaller_side"] = min(row["n_first"], row["n_second"])
         yield row | numbers | {"design": design}
 
@@ -173,7 +173,7 @@ def _effects(rows: list[dict[str, object]], overview: Overview) -> pd.DataFrame:
     for row in table.to_dict("records"):
         apart = (*row["design"].within, row["design"].group)
         words = ", ".join(row[name] for name in varying if row[name] and name not in apart)
-        places.append(f" ({words})" * bool(words))
+        places.append(f" ({words})" if words else "")
     names = [contrast_name(design, overview) for design in table["design"]]
     contrasts = [name + place for name, place in zip(names, places, strict=True)]
     return table.assign(where=places, contrast=contrasts, clear=table["p_adjusted"] < ALPHA)
@@ -204,7 +204,7 @@ def _cautions(
             *((f["fmin"], f["fmax"]) for f in overview.settings_of(method)), strict=True
         )
         for text in unlike_ranges(fmin, fmax, f"The recordings' fits by {method_name(method)}"):
-            topic = "unequal ranges" * (method == overview.methods[0])
+            topic = "unequal ranges" if method == overview.methods[0] else ""
             yield Caution(f"{method_name(method)}'s range differs between recordings", text, topic)
     first = overview.methods[0]
     for flag, share in flags[first].items():

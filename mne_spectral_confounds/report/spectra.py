@@ -39,10 +39,10 @@ def mean_spectra(overview: Overview) -> tuple[Chart | None, str]:
     if not tables:
         return None, "There is no mean spectrum: no group has recordings that share frequencies."
     table = pd.concat(tables, ignore_index=True)
-    over = "channels" + " and people" * bool(table["n"].max() > 1)
+    over = "channels and people" if table["n"].max() > 1 else "channels"
     caption = (
         f"Solid lines are spectra, averaged in log power over {over}"
-        + ", with their standard error" * bool(table["n"].max() > 1)
+        + (", with their standard error" if table["n"].max() > 1 else "")
         + f". Dashed lines are their 1/f backgrounds, by {method_name(method)}."
     )
     if set(overview.outputs.features["segment"]) != {WHOLE}:
@@ -92,11 +92,12 @@ def people(results: Results) -> list[Part]:
         first = means[overview.methods[0]]
         sets = {n: first.loc[who.index] for n, who in _sets(overview, first["participant_id"])}
         columns = {method_name(method): own for method, own in means.items()}
-        typical += [f"For {words}:"] * bool(words)
+        if words:
+            typical.append(f"For {words}:")
         if overview.group_names:
             typical.append(_typical(sets, method_name(overview.methods[0])))
         if len(means) > 1 or not overview.group_names:
-            typical.append(_typical(columns, "Everyone" * bool(overview.group_names)))
+            typical.append(_typical(columns, "Everyone" if overview.group_names else ""))
         if len(first) > 1 and sets:
             table = pd.concat(_long(own, "participant_id", name) for name, own in sets.items())
             charts.append((words, Chart("dots", f"Each person {words}".strip(), table, "value")))
@@ -119,7 +120,7 @@ def _first_shown(charts: list[tuple[str, Chart]], caption: str) -> list[object]:
     """Show the first condition's chart, and fold the others away."""
     (words, chart), *others = charts
     folds = [Fold(f"The same for {words}", [chart]) for words, chart in others]
-    return [chart, f"For {words}. " * bool(words) + caption, *folds]
+    return [chart, (f"For {words}. " if words else "") + caption, *folds]
 
 
 def _long(table: pd.DataFrame, key: str, name: str) -> pd.DataFrame:
@@ -155,8 +156,8 @@ def _spread(values: pd.Series, column: str) -> str:
         return "n/a"
     quartiles = np.percentile(known, [25, 50, 75])
     low, middle, high = 10**quartiles if column in RATIO_COLUMNS else quartiles
-    text = f"{middle:.2f}" + f" ({low:.2f} to {high:.2f})" * (len(known) > 1)
-    return text + f", n = {len(known)}" * (len(known) < len(values))
+    text = f"{middle:.2f}" + (f" ({low:.2f} to {high:.2f})" if len(known) > 1 else "")
+    return text + (f", n = {len(known)}" if len(known) < len(values) else "")
 
 
 def maps(results: Results) -> list[Part]:
@@ -169,7 +170,7 @@ def maps(results: Results) -> list[Part]:
         if condition[1] not in MAPPED_TYPES or len(names) < FEWEST_CHANNELS:
             continue
         places = np.array([overview.places[name] for name in names])
-        places = _flatten(places - _HEAD_CENTRE * (condition[1] in ("eeg", "csd")))
+        places = _flatten(places - _HEAD_CENTRE if condition[1] in ("eeg", "csd") else places)
         sites = pd.DataFrame(places, names, ["x", "y"])
         tables = []
         for name, who in _sets(overview, rows["participant_id"]):

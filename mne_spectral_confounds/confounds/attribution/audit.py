@@ -138,7 +138,7 @@ def _audit(
     resampling.check_resamples(n_resamples, count, 1)
     names, others = [r.name for r in chosen], [find_column(rows, n) for n in as_list(covariates)]
     parameters = ["exponent", *(n for n in PEAK_PARTS if n in rows and rows[n].notna().any())]
-    dominant = ["dominant_cf"] * ("dominant_cf" in rows and bool(rows["dominant_cf"].count()))
+    dominant = ["dominant_cf"] if "dominant_cf" in rows and rows["dominant_cf"].count() else []
     cautions, notes = features.cautions(design)
     splits = split_ratios(features, chosen)
     values = _values(features, chosen, splits, [*parameters, *dominant], notes)

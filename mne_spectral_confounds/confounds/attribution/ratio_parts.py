@@ -210,7 +210,7 @@ def _attribute(
     people = people.dropna()
     if design.paired:
         people = people[people.duplicated(PERSON, keep=False)]
-    names = [*parts, *["peaks"] * bool(peaks), "total"]
+    names = [*parts, *(["peaks"] if peaks else []), "total"]
     table, sizes = split_effect(
         people, names, design, alpha, n_resamples, resampling.draw_seed(rng)
     )
@@ -308,14 +308,14 @@ def _conclude(
     name, who = capital(ratio.label), f"n = {' and '.join(map(str, sizes))}{design.scope}"
     if design.is_change:
         name = f"The {' to '.join(design.conditions)} quotient of {ratio.label}"
-    interval = f"{coverage(alpha)} interval {{}} to {{}}; " * (not np.isnan(lower))
+    interval = "" if np.isnan(lower) else f"{coverage(alpha)} interval {{}} to {{}}; "
     if design.group is not None:
         limits = interval.format(f"{10**lower:.2f}", f"{10**upper:.2f}")
         noun, opening = (
             "the difference",
             (
                 f"{name} in {design.levels[0]} is {10**total:.2f} times that in {design.levels[1]} "
-                f"({limits}{who}{', paired' * design.paired})."
+                f"({limits}{who}{', paired' if design.paired else ''})."
             ),
         )
     elif design.covariate is not None:

@@ -58,7 +58,8 @@ def split_ratios(features: FeatureRows, ratios: Sequence[Ratio]) -> list[pd.Data
             steps[:, positions] = _band_steps(fit, members, typical, edges)
         described = described_bands(features.rows)
         known = [name for name in PEAK_PARTS if name.partition("_")[0] in described]
-        known += ["other_peaks"] * bool(set(described) - set(RHYTHMS))
+        if set(described) - set(RHYTHMS):
+            known.append("other_peaks")
         for ratio, total in zip(new, totals, strict=True):
             low, high = (steps[edges.index(band_edges(band))] for band in (ratio.low, ratio.high))
             table = pd.DataFrame(low - high, columns=list(_STEPS))

@@ -96,7 +96,7 @@ def _estimate(
         table = estimate_effects(design, people, columns, alpha, n_resamples, seed)
         return table.rename(columns={"effect": "estimate"})
     table = estimate_differences(design, people, columns, alpha, n_resamples, seed)
-    count = table["n_first"] + table["n_second"] * (not design.paired)
+    count = table["n_first"] if design.paired else table["n_first"] + table["n_second"]
     return table.assign(estimate=table["difference"], n=count)[ESTIMATES]
 
 

@@ -135,10 +135,11 @@ class MethodComparison(Result):
             low, high = (f"{r:z.2f}" for r in table["r"].agg(["min", "max"]))
             first, second = pair = table["bias"].abs().idxmax()
             bias, lower, upper = table.loc[[pair], ["bias", "lower_limit", "upper_limit"]].iloc[0]
+            opening = "the largest bias is " if len(table) > 1 else ""
             yield (
                 f"{capital(_label(measure))} correlates between methods at r = "
                 f"{low if low == high else f'{low} to {high}'} across {self.unit}; "
-                f"{'the largest bias is ' * (len(table) > 1)}{first} minus {second}, {bias:+z.2f} "
+                f"{opening}{first} minus {second}, {bias:+z.2f} "
                 f"(limits of agreement {lower:z.2f} to {upper:z.2f})."
             )
 
@@ -336,7 +337,7 @@ def _with_methods(where: Mapping[str, Any] | None, methods: Any) -> Mapping[str,
 
 
 def _label(measure: str) -> str:
-    return "log10 " * is_logged(measure) + term(measure, unit=True)
+    return ("log10 " if is_logged(measure) else "") + term(measure, unit=True)
 
 
 def _read_measures(rows: pd.DataFrame, measures: Any, notes: list[str]) -> pd.DataFrame:

@@ -85,7 +85,7 @@ class Multiverse(Result):
                 continue
             low, high = (f"{value:z.2f}" for value in table["effect"].agg(["min", "max"]))
             least = table["defined"].min()
-            gaps = f"; as few as {least:.0%} of spectra have a value" * bool(least < 0.8)
+            gaps = f"; as few as {least:.0%} of spectra have a value" if least < 0.8 else ""
             sizes = low if low == high else f"{low} to {high}"
             yield f"{name}, {verdict(table, 'definition')} ({sizes}{gaps})."
 

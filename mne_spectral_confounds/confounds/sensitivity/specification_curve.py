@@ -208,4 +208,4 @@ def _summary(curve: pd.DataFrame) -> dict[str, Any]:
 
 
 def _name(measure: str) -> str:
-    return "log10 " * is_logged(measure) + term(measure)
+    return ("log10 " if is_logged(measure) else "") + term(measure)

@@ -80,7 +80,7 @@ class FeatureRows:
         chosen = method or methods[0]
         note = f"These figures rest on {chosen}, the first of {listing(methods)}."
         rows = self.rows[read_labels(self.rows, "method") == chosen]
-        return replace(self, rows=rows, notes=self.notes + (note,) * (method is None))
+        return replace(self, rows=rows, notes=(*self.notes, note) if method is None else self.notes)
 
     def fits(self, ratios: Sequence[Ratio]) -> Iterator[tuple[NDArray[np.intp], AperiodicFit]]:
         """Yield some rows' positions and their fit, or else the fit that those rows describe."""

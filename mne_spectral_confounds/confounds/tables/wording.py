@@ -21,7 +21,8 @@ def term(column: str, *, unit: bool = False) -> str:
     if ending == "corrected":
         return f"corrected {term(stem)}"
     if stem and ending in _PEAK:
-        return f"{stem} {_PEAK[ending]}" + f" ({'log10' if ending == 'pw' else 'Hz'})" * unit
+        words = f"{stem} {_PEAK[ending]}"
+        return f"{words} ({'log10' if ending == 'pw' else 'Hz'})" if unit else words
     return _NAMES.get(column, column)
 
 
@@ -42,9 +43,9 @@ def verdict(effects: pd.DataFrame, noun: str) -> str:
     count = len(effects)
     if above and below:
         return f"the sign depends on the {noun}, with {above} positive and {below} negative"
-    every = f" under {'both' if count == 2 else f'all {count}'} {noun}s" * (count > 1)
+    every = f" under {'both' if count == 2 else f'all {count}'} {noun}s" if count > 1 else ""
     if not above + below:
-        return f"no effect is shown{f' under any {noun}' * (count > 1)}"
+        return f"no effect is shown under any {noun}" if count > 1 else "no effect is shown"
     sign = "positive" if above else "negative"
     if above + below == count:
         return f"the effect is {sign}{every}"

@@ -94,7 +94,7 @@ def cluster_means(channels: pd.DataFrame) -> pd.Series:
     elif reasons and means[MEASURES].isna().any():
         status = _joined(reasons)
     else:
-        status, flags = OK, flags + ["some_channels_excluded"] * bool(reasons)
+        status, flags = OK, [*flags, "some_channels_excluded"] if reasons else flags
     return pd.Series({"ch_name": CLUSTER, "status": status, "flags": _joined(flags), **means})
 
 

@@ -104,7 +104,7 @@ def group_rows(comparison: Any, directed: bool) -> Iterator[Row]:
         total, adjusted = table.loc[[f"total_{band}", f"adjusted_{band}"], "difference"]
         change = "smaller" if abs(adjusted) < abs(total) else "larger"
         if "p" in row:
-            turned = " and reversed" * bool(total * adjusted < 0 and change == "larger")
+            turned = " and reversed" if total * adjusted < 0 and change == "larger" else ""
             shown = row["p"] < ALPHA
             row["finding"] = f"{change}{turned} when adjusted" if shown else "no change shown"
         # Both predictions are about a loss of alpha power in the older group.
@@ -159,7 +159,9 @@ def reliability_rows(pairs: pd.DataFrame, levels: Sequence[str]) -> Iterator[Row
 
 
 def _difference(result: Any, different: str) -> Row:
-    verdicts = [different] * (result.p < ALPHA) + ["equivalent"] * (result.p_equivalence < ALPHA)
+    verdicts = [different] if result.p < ALPHA else []
+    if result.p_equivalence < ALPHA:
+        verdicts.append("equivalent")
     return {
         "estimate": result.difference,
         "ci_lower": result.ci_lower,
@@ -186,7 +188,11 @@ def cognition_rows(
         for own in found.to_data_frame().to_dict("records"):
             hypothesis = _RELATED[own["x"]]
             predicted = hypothesis != "H5"
-            row = {"measure": own["x"], "within": within, "prediction": "positive" * predicted}
+            row = {
+                "measure": own["x"],
+                "within": within,
+                "prediction": "positive" if predicted else "",
+            }
             if own["status"] != "ok":
                 yield untested(hypothesis, own["status"], **row)
                 continue

@@ -49,7 +49,9 @@ def plot_scalp(tests: Mapping[str, ScalpComparison], axes: Any, show: bool) -> "
             image = panel.images[0]
         else:
             panel.set_axis_off()
-        panel.set_title(NAMES[measure] + " (no test)" * (measure not in tests), fontsize="medium")
+        panel.set_title(
+            NAMES[measure] + (" (no test)" if measure not in tests else ""), fontsize="medium"
+        )
     contrast = literal(" minus ".join(next(iter(tests.values())).levels))
     figure.colorbar(image, ax=panels, shrink=0.5, label=f"Cohen's $d$, {contrast}")
     return finish(figure, show)

@@ -262,7 +262,7 @@ def unwrap(inst: Any) -> tuple[Any, list[str]]:
     """Return the data, and a caution if ``inst`` is a result of `clean_raw` that is rated bad."""
     if not hasattr(inst, "rating"):
         return inst, []
-    return inst.raw, ["The cleaning rated this recording bad."] * (inst.rating == "bad")
+    return inst.raw, ["The cleaning rated this recording bad."] if inst.rating == "bad" else []
 
 
 def prepare_epochs(raw: BaseRaw, options: AlphaPowerOptions) -> tuple[Prepared, int, list[str]]:

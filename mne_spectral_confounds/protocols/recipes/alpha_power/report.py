@@ -105,11 +105,13 @@ def _person(rows: pd.DataFrame) -> Section:
     blocks = describe(rows.assign(in_cluster=rows["in_cluster"].isin([True, "True", "true"])))
     maps = plot_means(included.channels, included.info)
     name = ", ".join(rows.iloc[0][[*IDENTITY]].dropna().astype(str))
-    return Section(f"Alpha power: {name}", [*blocks, *[maps] * (maps is not None)])
+    return Section(f"Alpha power: {name}", blocks if maps is None else [*blocks, maps])
 
 
 def _sections(result: AlphaStudy, study: Study, n_studies: int) -> Iterator[Section]:
-    title = "Alpha power" + f", {' against '.join(result.levels)}" * (len(result.levels) == 2)
+    title = "Alpha power"
+    if len(result.levels) == 2:
+        title += f", {' against '.join(result.levels)}"
     advice = [_ESTIMATES]
     if len(result.levels) == 2 and study.control is None:
         advice.append("Name the young or healthy group with --control for verdicts on H1 to H3.")
@@ -133,14 +135,13 @@ def _sections(result: AlphaStudy, study: Study, n_studies: int) -> Iterator[Sect
             else "No measure has a cluster of electrodes with p below 0.05."
         )
         figure = result.plot_topomap(show=False)
-        yield Section(f"{title}: scalp", [text, figure, *[found] * bool(len(found))])
+        yield Section(f"{title}: scalp", [text, figure, *([found] if len(found) else [])])
     if agreement := _agreement(result):
         yield Section(f"{title}: reliability", agreement)
     checks: list[Any] = [
         "A poor fit takes away a channel's adjusted and aperiodic values, a missing peak its alpha "
         "values, and the other rules all of them. A channel can break several rules."
-        + " Without --clean, no recording was rated."
-        * ("cleaning" not in study.tables),
+        + (" Without --clean, no recording was rated." if "cleaning" not in study.tables else ""),
         result.exclusions.drop(columns="rule").rename(columns={"description": "rule"}),
     ]
     if not study.options.get("exclusions", True):

@@ -112,7 +112,7 @@ class AlphaPower(Result):
         return [
             *self.notes,
             *describe(self.to_data_frame()),
-            *[excluded] * bool(len(excluded)),
+            *([excluded] if len(excluded) else []),
             *departure_lines(self.departures),
         ]
 
@@ -120,7 +120,7 @@ class AlphaPower(Result):
 def describe(table: pd.DataFrame) -> list[Any]:
     """Return the sentences and the table about one recording's `AlphaPower.to_data_frame`."""
     row, members = table.iloc[0], table.loc[table["in_cluster"], "ch_name"]
-    data = f"Data: {row['blocks']}" + ", taken to be at rest" * (row["blocks"] == WHOLE)
+    data = f"Data: {row['blocks']}" + (", taken to be at rest" if row["blocks"] == WHOLE else "")
     if pd.notna(row["n_epochs"]):
         data += f"; {row['n_clean']:.0f} of {row['n_epochs']:.0f} epochs of 2 s are clean"
     cautions = [f"Values are missing: {row['status']}."] if row["status"] != OK else []

@@ -124,8 +124,7 @@ class AlphaStudy(Result):
         return [
             f"{verdict} That is for 8-13 Hz in the cluster, where {' minus '.join(self.levels)} "
             f"is, in log10 power: {', '.join(sizes)}."
-            + f" In {self.levels[0]}, {' and '.join(others)}."
-            * bool(others)
+            + (f" In {self.levels[0]}, {' and '.join(others)}." if others else "")
         ]
 
     def _method(self) -> list[str]:
@@ -232,7 +231,7 @@ def alpha_power_study(
     if group is None and not scores and n_resamples != _RESAMPLES:
         notes.append("n_resamples had no effect, since there are neither groups nor scores.")
     tested = hypotheses.loc[hypotheses["statistic"] != "", "hypothesis"]
-    done = {*tested, *tested.str[:2], *["bayes"] * bayes, *["scalp"] * bool(scalp)}
+    done = {*tested, *tested.str[:2], *(["bayes"] if bayes else []), *(["scalp"] if scalp else [])}
     return AlphaStudy(
         hypotheses=hypotheses,
         exclusions=included.exclusions,

@@ -260,7 +260,7 @@ def measure(raw: BaseRaw, options: AlphaSpeedOptions) -> SpeedIndicators:
 def _measure_state(prepared: Prepared, options: AlphaSpeedOptions) -> Tables:
     tally, needed = prepared.tally, options.n_segments * options.segment_seconds
     if tally.n_clean < needed:
-        cause = f", {tally.n_large} s rejected, mostly at {tally.worst}" * bool(tally.n_large)
+        cause = f", {tally.n_large} s rejected, mostly at {tally.worst}" if tally.n_large else ""
         if not tally.in_volts:
             cause += " (the amplitudes cannot be in volts; multiply microvolts by 1e-6)"
         raise TooLittleData(f"only {tally.n_clean} of the {needed} clean seconds needed{cause}")
