@@ -6,9 +6,9 @@ methods ``fit_aperiodic`` and ``band_ratio``.
 
 import lazy_loader
 
-from .measures.methods import attach as _attach
+from ._mne_patch import patch_mne as _patch_mne
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 __version__ = "0.2.0"
 
-_attach()
+_patch_mne()

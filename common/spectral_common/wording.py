@@ -1,6 +1,7 @@
 """Lists and numbers as messages and results give them."""
 
 import math
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -20,6 +21,11 @@ def series(items: list[str]) -> str:
 def counted(count: int, one: str, several: str = "") -> str:
     """Return a count with its noun, as in "1 channel" or "1,200 people"."""
     return f"{count:,} {one if count == 1 else several or one + 's'}"
+
+
+def spelling(label: str) -> str:
+    """Return what labels share that differ only in case, spaces or a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
 
 
 def capital(text: str) -> str:

@@ -11,8 +11,8 @@ from spectral_common.columns import levels_of, read_labels, same_name
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ..signals.bids import read_json
 from ..signals.segments import UnusableRecording
+from ..signals.sidecars import read_json
 
 Dictionary = Mapping[str, Mapping[str, Any]]
 """For each column, any of BIDS's ``LongName``, ``Description``, ``Units`` and ``Levels``."""

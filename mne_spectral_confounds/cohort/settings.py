@@ -150,6 +150,11 @@ class Settings:
         return [item for item in self.segments if isinstance(item, str) and item != WHOLE]
 
     @property
+    def needs_events(self) -> bool:
+        """Whether the results depend on a recording's markers."""
+        return bool(self.labels or self.by or self.protocol)
+
+    @property
     def judged(self) -> list[str]:
         """The types of channel that ``reject`` names."""
         return list(self.reject) if isinstance(self.reject, Mapping) else []

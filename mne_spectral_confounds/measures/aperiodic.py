@@ -27,7 +27,7 @@ from ..signals.rejection import Reject
 from ..signals.segments import TooLittleData
 from ..signals.sources import is_source
 from ..signals.spectra import get_spectra
-from ..signals.stated_filters import stated_passband
+from ..signals.stated_filters import MISJUDGED, NO_ORIGIN, stated_passband
 from .diagnostics import Mains, diagnose
 from .fit import AperiodicFit
 from .ranges import FitRange, choose_range, plan_fit, settled
@@ -165,10 +165,21 @@ def _spectra_of(obj: Any, inst: Any, **options: Any) -> ChannelSpectra:
     names = [name for members in regions.values() for name in members]
     if missing := [name for name in names if name not in inst.ch_names]:
         raise ValueError(f"inst lacks the spectrum's channel {missing[0]!r}. Pass the same data.")
-    lows, highs = zip(spectra.passband, stated_passband(inst, names)[0], strict=True)
-    passband = (max(lows), min(highs))
-    parts = tuple(replace(part, passband=passband) for part in spectra.parts)
-    return replace(spectra, passband=passband, parts=parts)
+    (low, high), notes = stated_passband(inst, names)
+
+    def informed(part: ChannelSpectra) -> ChannelSpectra:
+        flags = dict(part.flags)
+        if not any(note.startswith(MISJUDGED) for note in notes):
+            flags.pop("unknown_filters", None)
+        return replace(
+            part,
+            passband=(max(low, spectra.passband[0]), min(high, spectra.passband[1])),
+            flags=flags,
+            notes=tuple(x for x in dict.fromkeys([*part.notes, *notes]) if x != NO_ORIGIN),
+            parts=tuple(map(informed, part.parts)),
+        )
+
+    return informed(spectra)
 
 
 def _from_time_series(given: ChannelSpectra, inst: Any, options: dict[str, Any]) -> ChannelSpectra:

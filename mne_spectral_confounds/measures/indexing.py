@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from spectral_common.checks import as_list
 from spectral_common.wording import listing
 
-from ..signals.conditions import matching_names
+from ..signals.labels import matching_names
 from ..signals.layout import CONDITION, EVENT, Layout
 
 Index = int | NDArray[np.intp]

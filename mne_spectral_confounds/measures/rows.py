@@ -81,6 +81,9 @@ FLAG_MEANINGS = {
     "more and spills them into neighbouring bands; use more cycles",
     "unknown_wavelets": "this power does not say which wavelets made it, so their scaling, "
     "smoothing and edge effects are still in it; use compute_tfr after importing this package",
+    "unknown_filters": "the filters that the recording's header and sidecars state are not known, "
+    "so the range may reach past one; call this on the Raw itself, or mend the sidecar that the "
+    "notes name",
     "poor_fit": "the model follows the spectrum poorly (R² is below 0.8)",
     "few_windows": "the spectrum is noisy, since it rests on fewer than 5 windows",
     "marked_bad": "the channel is marked bad but was asked for",
@@ -129,6 +132,7 @@ SIGNAL_FLAGS = (
     "short_wavelets",
     "wavelet_smoothing",
     "unknown_wavelets",
+    "unknown_filters",
 )
 # Beyond this many windows or trials, a spectrum's scatter hardly moves a fit.
 _PLENTY = 100

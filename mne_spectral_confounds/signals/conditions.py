@@ -1,60 +1,65 @@
-"""Find the samples of a recording, or the epochs, that belong to a condition."""
+"""The conditions that ``by=`` names in a script, with the samples or the epochs of each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from mne.io import BaseRaw
-from numpy.typing import NDArray
 
 from spectral_common.checks import as_list
+from spectral_common.warning import warn
 from spectral_common.wording import listing
 
+from .events_table import EventsTable, read_events_table
+from .labels import tidy_label
 from .layout import CONDITION, EVENT, epoch_layout, event_codes
-from .segments import Range, is_break
+from .markers import Events, Markers, Mask, UnknownLabel
+from .segments import Range, UnusableRecording, merged
+from .sidecars import EVENTS, sidecar_finder
 
-Mask = NDArray[np.bool_]
 By: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
+_Found: TypeAlias = list[tuple[str, Markers, Mask]]
 
 
 @dataclass(frozen=True)
 class Condition:
-    """A name, the epochs or annotations that belong to it, and the metadata that define it."""
+    """A name, its epochs or its samples of a Raw, and the metadata that define it."""
 
     name: str
-    chosen: Mask
+    chosen: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    samples: Sequence[Range] = ()
     levels: Mapping[str, Any] = field(default_factory=dict)
 
 
-def find_conditions(obj: Any, by: By) -> list[Condition]:
-    """Return the conditions that ``by`` names, in a Raw or in anything that has epochs.
+def find_conditions(obj: Any, by: By) -> tuple[list[Condition], list[str]]:
+    """Return the conditions that ``by`` names, and notes on the data that they leave out.
 
     ``by`` is ``"condition"`` for every event name or annotation label, labels, a mapping from
     new names to labels, or metadata columns. A column outranks a label of the same name.
     """
-    is_raw = isinstance(obj, BaseRaw)
-    wanted = _labels_by_name(by)
+    is_raw, wanted = isinstance(obj, BaseRaw), _labels_by_name(by)
     columns = [] if is_raw or obj.metadata is None else list(obj.metadata.columns)
-    names_columns = wanted.keys() & set(columns) and wanted.keys() <= {*columns, CONDITION}
-    if names_columns and not isinstance(by, Mapping):
-        return _by_metadata(obj, list(wanted))
-    known = _lasting_labels(obj) if is_raw else list(event_codes(obj))
-    if not isinstance(by, Mapping) and list(wanted) == [CONDITION] and known:
-        if is_raw:
-            texts = np.array(list(obj.annotations.description))
-            return [Condition(name, texts == name) for name in known]
-        return [
-            Condition(name, obj.events[:, 2] == code) for name, code in event_codes(obj).items()
-        ]
-    for label in (label for labels in wanted.values() for label in labels):
-        if not matching_names(known, label):
-            raise ValueError(_unknown(obj, label, known, columns))
-    find = named_annotations if is_raw else named_epochs
-    return [
-        Condition(name, np.any([find(obj, label) for label in labels], axis=0))
-        for name, labels in wanted.items()
+    named = [] if isinstance(by, Mapping) else list(wanted)
+    if set(named) & set(columns) and set(named) <= {*columns, CONDITION}:
+        return _by_metadata(obj, named)
+    events = Events(obj, _table_beside(obj) if is_raw else None, use_columns=False)
+    notes: list[str] = []
+    if named == [CONDITION] and events.own.conditions:
+        found = _every_label(obj, events, notes)
+    else:
+        found = _of_labels(events, wanted, named, columns)
+    conditions = [
+        Condition(name, samples=merged([x for item in own for x in events.samples(*item)]))
+        if is_raw
+        else Condition(name, np.any([chosen for *_, chosen in own], axis=0))
+        for name, own in found.items()
     ]
+    if doubts := list(dict.fromkeys(events.notes)):
+        warn(" ".join(doubts))
+    return conditions, [*doubts, *notes]
 
 
 def _labels_by_name(by: By) -> dict[str, list[str]]:
@@ -69,86 +74,80 @@ def _labels_by_name(by: By) -> dict[str, list[str]]:
     return wanted
 
 
-def _lasting_labels(raw: BaseRaw) -> list[str]:
-    marks = raw.annotations
-    texts = marks.description[marks.duration > 0]
-    return [str(text) for text in sorted(set(texts)) if not is_break(text)]
+def _table_beside(raw: BaseRaw) -> EventsTable | None:
+    """Return the events.tsv that the annotations may come from, by way of mne-bids."""
+    if raw.filenames[0] and any("/" in text for text in set(raw.annotations.description)):
+        for path in sidecar_finder()(Path(raw.filenames[0])).get(EVENTS, ())[-1:]:
+            with suppress(UnusableRecording):  # then they do not
+                return read_events_table(path)
+    return None
 
 
-def _unknown(obj: Any, label: str, known: Sequence[str], columns: Sequence[str]) -> str:
-    names = listing(map(repr, known), 25) or "none"
-    if not isinstance(obj, BaseRaw):
-        if label in columns:
-            return (
-                f"by mixes the metadata column {label!r} with other names. Give event names "
-                f"({names}), or cross the events with it by by=[{CONDITION!r}, {label!r}]."
-            )
-        more = f" The metadata columns are {listing(map(repr, columns), 25)}." * bool(columns)
-        return f"by names {label!r}, which no epoch bears. The events are {names}.{more}"
-    instants = [text for text in dict.fromkeys(obj.annotations.description) if text not in known]
-    instants = [text for text in instants if not is_break(text)]
-    more = f" To use the instants {listing(instants)}, cut mne.Epochs around them." * bool(instants)
-    return f"by={label!r} finds no annotation that lasts. Those that do are {names}.{more}"
+def _every_label(obj: Any, events: Events, notes: list[str]) -> dict[str, _Found]:
+    """Return each event name; or each annotation label that lasts, unless none does."""
+    own = events.own
+    each = events.each(own)
+    if isinstance(obj, BaseRaw):
+        lasting = [name for name, chosen in each.items() if (own.durations[chosen] > 0).any()]
+        names = sorted(lasting or each)
+        if instants := [name for name in each if name not in names]:
+            notes.append(f"These annotations are instants, and were left out: {listing(instants)}.")
+    else:
+        # An event whose epochs were all dropped keeps its row, unless it is a name that we split.
+        codes = event_codes(obj)
+        empty = [name for name, code in codes.items() if code not in obj.events[:, 2]]
+        listed = [tidy_label(name) for name in codes if name in empty or tidy_label(name) in each]
+        names = list(dict.fromkeys([*listed, *each]))
+    return {name: [(name, own, own.labels == name)] for name in names}
 
 
-def _by_metadata(epochs: Any, columns: list[str]) -> list[Condition]:
+def _of_labels(
+    events: Events, wanted: Mapping[str, list[str]], named: list[str], columns: Sequence[str]
+) -> dict[str, _Found]:
+    """Return the markers of each label, or those of each value if ``by`` names one column."""
+    asked = [label for labels in wanted.values() for label in labels]
+    try:
+        return {
+            name: [(label, *events.find(label, asked)) for label in labels]
+            for name, labels in wanted.items()
+        }
+    except UnknownLabel as error:
+        if mixed := [label for label in named if label in columns]:
+            raise ValueError(
+                f"by mixes the metadata column {mixed[0]!r} with other names. Give event names "
+                f"({listing(map(repr, events.own.conditions), 25)}), or cross the events with it "
+                f"by by=[{CONDITION!r}, {mixed[0]!r}]."
+            ) from None
+        with suppress(UnknownLabel):
+            if len(named) == 1 and (markers := events.column(named[0])).conditions:
+                each = sorted(events.each(markers).items())
+                return {name: [(name, markers, chosen)] for name, chosen in each}
+        raise ValueError(f"by cannot be used. {error}") from None
+
+
+def _by_metadata(epochs: Any, columns: list[str]) -> tuple[list[Condition], list[str]]:
     """Return each combination of values that occurs, named as MNE's tags would name it."""
     metadata = epochs.metadata.reset_index(drop=True)
     is_event = CONDITION not in metadata
     if is_event and CONDITION in columns:
         metadata[CONDITION] = epoch_layout(epochs, epochs.selection).columns[CONDITION]
+    for column in columns:
+        if metadata[column].dtype.kind == "O" and metadata[column].dtype != "category":
+            cells = metadata[column]
+            metadata[column] = cells.map(lambda x: tidy_label(x) if isinstance(x, str) else x)
     # The combined name takes the column "condition", so a factor of that name needs another.
     renamed = {CONDITION: EVENT if is_event else f"metadata_{CONDITION}"} if columns[1:] else {}
     factors = [renamed.get(column, column) for column in columns]
-    groups = metadata.groupby(columns, observed=True)
     found = [
         Condition(
             "/".join(map(str, values)),
             np.isin(np.arange(len(metadata)), rows.index),
-            dict(zip(factors, values, strict=True)),
+            levels=dict(zip(factors, values, strict=True)),
         )
-        for values, rows in groups
+        for values, rows in metadata.groupby(columns, observed=True)
     ]
     if not found:
         raise ValueError(f"by names the metadata {listing(columns)}, where no epoch has a value.")
-    return found
-
-
-def bears(description: str, label: str) -> bool:
-    """Match as MNE matches event names, but in any case: ``closed`` finds ``rest/Closed``."""
-
-    def tags(text: str) -> set[str]:
-        return {" ".join(tag.casefold().split()) for tag in text.split("/")}
-
-    return tags(label) <= tags(description)
-
-
-def matching_names(names: Iterable[str], label: str) -> list[str]:
-    """Return the event names that bear a label. Case counts where it tells them apart."""
-    loose = [name for name in names if bears(name, label)]
-    return [name for name in loose if set(label.split("/")) <= set(name.split("/"))] or loose
-
-
-def named_epochs(epochs: Any, label: str) -> Mask:
-    """Return which epochs bear a label, in anything that has ``events`` and ``event_id``."""
-    codes = event_codes(epochs)
-    return np.isin(epochs.events[:, 2], [codes[name] for name in matching_names(codes, label)])
-
-
-def named_annotations(raw: BaseRaw, label: str) -> Mask:
-    """Return which annotations bear a label."""
-    return np.array([bears(text, label) for text in raw.annotations.description], dtype=bool)
-
-
-def annotated_samples(raw: BaseRaw, chosen: Mask) -> list[Range]:
-    """Return the samples under the chosen annotations, in order. An instant has none."""
-    marks = raw.annotations
-    onsets = marks.onset[chosen] - raw.first_time
-    edges = np.round(np.c_[onsets, onsets + marks.duration[chosen]] * raw.info["sfreq"])
-    spans: list[Range] = []
-    for start, stop in sorted(edges.astype(int).tolist()):
-        if spans and start <= spans[-1][1]:  # data under two marks must not count twice
-            spans[-1] = (spans[-1][0], max(stop, spans[-1][1]))
-        elif stop > start:
-            spans.append((start, stop))
-    return spans
+    n_left = (~np.any([condition.chosen for condition in found], axis=0)).sum()
+    note = f"Epochs left out for a missing {listing(factors)}: {n_left}."
+    return found, [note] if n_left else []

@@ -17,9 +17,9 @@ from spectral_decomposers.contract import Signal
 
 from . import sources
 from .channels import channel_types
-from .conditions import By, Condition, annotated_samples, find_conditions
+from .conditions import By, Condition, find_conditions
 from .container import TOO_LITTLE, ChannelSpectra, stack_spectra
-from .layout import CONDITION, Layout, condition_layout, epoch_layout, epoch_positions
+from .layout import CONDITION, Layout, condition_layout, epoch_layout, epoch_positions, event_names
 from .preparation import Preparation
 from .prepare import prepare
 from .prepared import Prepared
@@ -47,7 +47,7 @@ def grouped_spectra(
     """
     check_choice("remove_evoked", remove_evoked, (True, False))
     if sources.is_source(obj):
-        obj = sources.as_channels(obj, options.pop("inst", None))
+        obj = sources.as_channels(obj, options.pop("inst", None), options.get("unit"))
     if remove_evoked and not isinstance(obj, mne.BaseEpochs):
         raise ValueError(
             f"remove_evoked needs the trials' time series, and this is a {type(obj).__name__}. "
@@ -118,13 +118,6 @@ def mean_of_trials(trials: ChannelSpectra) -> ChannelSpectra:
     return replace(spectra, flags=flags)
 
 
-def missing_note(conditions: Sequence[Condition]) -> list[str]:
-    """Return a sentence on the epochs that have no value in the metadata that define them."""
-    n_left = (~np.any([condition.chosen for condition in conditions], axis=0)).sum()
-    columns = listing(conditions[0].levels)
-    return [f"Epochs left out for a missing {columns}: {n_left}."] if n_left and columns else []
-
-
 def _count_windows(signal: Signal) -> int:
     return sum(estimator.count_windows(signal, span.shape[1]) for span in signal.spans)
 
@@ -155,7 +148,8 @@ def _of_evoked(evoked: mne.Evoked, options: dict[str, Any]) -> ChannelSpectra:
 def _induced(prepared: Prepared) -> ChannelSpectra:
     """Return the spectra of single epochs, each less the evoked response of its event."""
     epochs = prepared.inst
-    groups = {name: epochs.events[:, 2] == code for name, code in epochs.event_id.items()}
+    names = np.array(event_names(epochs))
+    groups = {name: names == name for name in dict.fromkeys(names.tolist())}
     clean = list(prepared.clean_epochs)
     if lone := [name for name, chosen in groups.items() if chosen[clean].sum() == 1]:
         raise TooLittleData(
@@ -167,7 +161,7 @@ def _induced(prepared: Prepared) -> ChannelSpectra:
 
 def _condition_means(obj: Any, by: By, remove_evoked: bool, options: dict[str, Any]) -> Means:
     if isinstance(obj, BaseRaw):
-        return _of_annotations(obj, find_conditions(obj, by), Preparation.of(**options))
+        return _of_annotations(obj, by, Preparation.of(**options))
     if not isinstance(obj, mne.BaseEpochs | EpochsSpectrum | EpochsTFR):
         raise ValueError(
             f"by={by!r} needs annotations or epochs, which this {type(obj).__name__} does not "
@@ -178,8 +172,8 @@ def _condition_means(obj: Any, by: By, remove_evoked: bool, options: dict[str, A
         obj, every = prepared.inst, compute_spectra(prepared)
     else:
         every = _ungrouped(obj, False, options)
-    conditions = find_conditions(obj, by)
-    every = replace(every, notes=(*every.notes, *missing_note(conditions)))
+    conditions, notes = find_conditions(obj, by)
+    every = replace(every, notes=(*every.notes, *notes))
     clean = epoch_positions(obj, np.asarray(every.selection))
     means: Means = []
     for condition in conditions:
@@ -195,15 +189,15 @@ def _condition_means(obj: Any, by: By, remove_evoked: bool, options: dict[str, A
     return means
 
 
-def _of_annotations(
-    raw: BaseRaw, conditions: Sequence[Condition], preparation: Preparation
-) -> Means:
+def _of_annotations(raw: BaseRaw, by: By, preparation: Preparation) -> Means:
+    conditions, notes = find_conditions(raw, by)
     whole = prepare(raw, preparation)
     means: Means = []
     for condition in conditions:
-        spectra, samples = None, annotated_samples(raw, condition.chosen)
+        spectra = None
         with suppress(TooLittleData):
-            spectra = compute_spectra(prepare(raw, preparation, samples, whole=whole))
+            spectra = compute_spectra(prepare(raw, preparation, condition.samples, whole=whole))
+            spectra = replace(spectra, notes=(*spectra.notes, *notes))
         means.append((condition, spectra, 0))
     return means
 

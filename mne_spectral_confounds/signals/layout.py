@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import mne
 import numpy as np
 from numpy.typing import NDArray
 
 from spectral_decomposers.contract import Floats
+
+from .eeglab_epochs import locking_events
+from .stamps import read_stamp
 
 CONDITION, EVENT = "condition", "event"
 AMOUNTS = ("n_trials", "n_windows", "clean_seconds")
@@ -79,8 +83,7 @@ def epoch_layout(epochs: Any, selection: NDArray[np.intp]) -> Layout:
     if epochs.events is None:
         return Layout()
     rows = epoch_positions(epochs, selection)
-    names = {code: name for name, code in event_codes(epochs).items()}
-    events = as_column([names.get(code, str(code)) for code in epochs.events[rows, 2]])
+    events = np.array(event_names(epochs), dtype=object)[rows]
     metadata = {} if epochs.metadata is None else epochs.metadata
     columns = {str(name): metadata[name].to_numpy()[rows] for name in metadata}
     if CONDITION not in columns:
@@ -92,6 +95,19 @@ def event_codes(epochs: Any) -> dict[str, int]:
     """Return the code of each event name. Spectra made from an array may have neither."""
     codes = () if epochs.events is None else np.unique(epochs.events[:, 2]).tolist()
     return epochs.event_id or {str(code): code for code in codes}
+
+
+def event_names(epochs: Any) -> list[str]:
+    """Return the name of the event that each epoch is locked to."""
+    if epochs.events is None:
+        return []
+    names = {code: name for name, code in event_codes(epochs).items()}
+    if isinstance(epochs, mne.BaseEpochs):
+        locked = locking_events(epochs)
+    else:
+        locked = dict(read_stamp(epochs.info).get("locked_to", ()))
+    each = zip(np.asarray(epochs.selection).tolist(), epochs.events[:, 2].tolist(), strict=True)
+    return [locked.get(number) or names.get(code, str(code)) for number, code in each]
 
 
 def epoch_positions(epochs: Any, selection: NDArray[np.intp]) -> NDArray[np.intp]:

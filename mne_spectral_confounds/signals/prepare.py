@@ -19,7 +19,15 @@ from .preparation import Preparation, Record, Welch, describe_welch, in_samples,
 from .prepared import Prepared
 from .rejection import Judge
 from .repair import find_sites
-from .segments import Range, TooLittleData, clean_spans, intersect, sample_range, without
+from .segments import (
+    Range,
+    TooLittleData,
+    clean_spans,
+    doubtful_breaks,
+    intersect,
+    sample_range,
+    without,
+)
 from .source_density import as_source_density
 from .spans import Instance, first_rows, loaded, narrowed, read_epoch_spans, read_raw_spans
 
@@ -191,6 +199,7 @@ def _read_raw(
     """Read the chosen samples outside bad spans; return the length of the longest stretch."""
     chosen = choose_samples(raw, preparation, within, work.record)
     work.ranges = intersect(clean_spans(raw), chosen)
+    work.record.notes += doubtful_breaks(raw)
     work.spans = read_raw_spans(raw, work.rows, work.ranges)
     return max((stop - start for start, stop in work.ranges), default=0)
 

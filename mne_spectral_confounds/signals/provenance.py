@@ -7,9 +7,11 @@ import mne
 import numpy as np
 from mne.io import BaseRaw
 
+from .channels import pick_channels
+from .eeglab_epochs import locking_events
 from .spans import Instance
 from .stamps import read_stamp, write_stamp
-from .stated_filters import stated_filters
+from .stated_filters import copy_filters, stamp_applied_filter
 from .tapers import mne_taper
 
 _OTHER_DATA = (
@@ -18,30 +20,42 @@ _OTHER_DATA = (
 )
 
 
-def stamp_spectrum(
-    spectrum: Any,
-    inst: Instance,
-    tmin: float | None,
-    tmax: float | None,
-    options: Mapping[str, Any],
-) -> None:
-    """Note in a new spectrum's info its times, its taper, and the filters that its files state."""
-    filters, notes = stated_filters(inst)
+def stamp_origin(result: Any, inst: Any) -> None:
+    """Note with a spectrum or time-frequency power the filters and events of its recording."""
+    is_epoched = isinstance(inst, mne.BaseEpochs)
+    locked = locking_events(inst) if is_epoched else {}
+    write_stamp(result.info, {"locked_to": list(locked.items())})
+    copy_filters(inst, result.info)
+
+
+def stamp_spectrum(spectrum: Any, inst: Any, given: Mapping[str, Any]) -> None:
+    """Note with a new spectrum its origin, its times and its taper."""
     first, last = _extent(inst)
+    tmin, tmax, sfreq = given.get("tmin"), given.get("tmax"), inst.info["sfreq"]
     shift = inst.first_time if isinstance(inst, BaseRaw) else 0
-    stamp: dict[str, Any] = {
+    start = first if tmin is None else max(first, float(tmin + shift))
+    stop = last if tmax is None else min(last, float(tmax + shift))
+    stamp = {
         "is_raw": isinstance(inst, BaseRaw),
-        "start": first if tmin is None else max(first, float(tmin + shift)),
-        "stop": last if tmax is None else min(last, float(tmax + shift)),
-        "filters": {name: own for name, own in filters.items() if own != filters[""] or not name},
-        "notes": notes,
-        "selection": [] if isinstance(inst, BaseRaw) else inst.selection.tolist(),
+        "start": start,
+        "stop": stop,
+        "selection": inst.selection.tolist() if isinstance(inst, mne.BaseEpochs) else [],
+        "taper": mne_taper(spectrum.method, given, stop - start + 1 / sfreq, sfreq),
     }
-    sfreq = inst.info["sfreq"]
-    seconds = stamp["stop"] - stamp["start"] + 1 / sfreq
-    write_stamp(
-        spectrum.info, stamp | {"taper": mne_taper(spectrum.method, options, seconds, sfreq)}
-    )
+    write_stamp(spectrum.info, stamp)
+    stamp_origin(spectrum, inst)
+
+
+def stamp_filter(_: Any, raw: BaseRaw, given: Mapping[str, Any]) -> None:
+    """Note a filter of which the info may keep no trace.
+
+    MNE records none that was applied to some channels only, and none that is wider than the
+    narrowest in an EDF header, which may be that of a breathing belt.
+    """
+    picks = given.get("picks")
+    if picks is not None or str(raw.filenames[0]).lower().endswith((".edf", ".bdf")):
+        channels = pick_channels(raw.info, picks, exclude=())
+        stamp_applied_filter(raw.info, channels, given["l_freq"], given["h_freq"])
 
 
 def own_epochs(spectrum: Any, inst: Instance) -> Instance:
@@ -60,7 +74,7 @@ def own_times(spectrum: Any, inst: Instance) -> dict[str, float]:
     """Return the ``tmin`` and ``tmax`` of a spectrum's own data in ``inst``; refuse other data."""
     stamp, n_averaged = read_stamp(spectrum.info), getattr(spectrum, "nave", None)
     is_raw, slack = isinstance(inst, BaseRaw), 1.5 / inst.info["sfreq"]
-    if not stamp:
+    if "start" not in stamp:
         return {}
     (first, last), start, stop = _extent(inst), stamp["start"], stamp["stop"]
     if stamp["is_raw"] != is_raw:  # epochs that tile a recording are the same data as it
@@ -80,6 +94,6 @@ def own_times(spectrum: Any, inst: Instance) -> dict[str, float]:
 
 def _extent(inst: Instance) -> tuple[float, float]:
     """Return the times of the first and last sample; a Raw's count from before any cropping."""
-    if isinstance(inst, mne.BaseEpochs):
+    if not isinstance(inst, BaseRaw):
         return float(inst.tmin), float(inst.tmax)
     return float(inst.first_time), float(inst.last_samp / inst.info["sfreq"])

@@ -1,10 +1,13 @@
 """Find the stretches of a recording that are clean and unbroken."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import NDArray
+
+from spectral_common.wording import listing
 
 Range = tuple[int, int]
 
@@ -14,6 +17,10 @@ _BREAKS = (
     *("bad", "edge", "boundary", "new segment", "dc correction", "dc reset"),
     *("discontinuity", "impedance", "recording resumed", "recording paused", "recording restart"),
 )
+_ARTEFACTS = """
+    artifact artefact blink blinks eye eog ecg emg muscle move movement noise flat peak data span
+    interval userdefined min max gradient amplitude lowactivity acq skip check stop epoch trial
+""".split()
 
 
 class UnusableRecording(ValueError):
@@ -42,6 +49,25 @@ def clean_spans(raw: BaseRaw, tmin: float | None = None, tmax: float | None = No
 def is_break(text: str) -> bool:
     """Return whether an annotation marks a bad span or a join."""
     return _plain(text).startswith(_BREAKS)
+
+
+def doubtful_breaks(raw: BaseRaw) -> list[str]:
+    """Return a sentence that names the bad spans and joins whose labels may be conditions'."""
+    labels = dict.fromkeys(map(str, raw.annotations.description))
+    doubtful = [text for text in labels if is_break(text) and not _is_plainly_a_break(text)]
+    if not doubtful:
+        return []
+    return [
+        f"By how their names begin, the annotations {listing(map(repr, doubtful), 6)} were taken "
+        "for bad spans or joins, and their data were left out. If one is a condition, rename it."
+    ]
+
+
+def _is_plainly_a_break(text: str) -> bool:
+    """Tell ``BAD_blink``, ``bad segment`` and ``boundary`` from ``bad_feedback``."""
+    words = re.findall(r"[^\W\d]+", _plain(text))
+    in_capitals = re.match(r"(?:Comment/)?(?:BAD|EDGE)(?![A-Z])", text.strip())
+    return bool(in_capitals) or set(words) <= {*" ".join(_BREAKS).split(), *_ARTEFACTS}
 
 
 def _plain(text: str) -> str:
@@ -94,6 +120,17 @@ def without(spans: Sequence[Range], others: Sequence[Range]) -> list[Range]:
         gaps += [(first, start)] if start > first else []
         first = max(first, stop)
     return intersect(gaps, spans)
+
+
+def merged(ranges: Sequence[Range]) -> list[Range]:
+    """Return the samples that any of the ranges holds, as sorted ranges that do not touch."""
+    spans: list[Range] = []
+    for start, stop in sorted(ranges):
+        if spans and start <= spans[-1][1]:
+            spans[-1] = (spans[-1][0], max(stop, spans[-1][1]))
+        elif stop > start:
+            spans.append((start, stop))
+    return spans
 
 
 def n_samples(ranges: Sequence[Range]) -> int:

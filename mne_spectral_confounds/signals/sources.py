@@ -15,9 +15,9 @@ from .stated_filters import stated_passband
 
 _HEMISPHERES = ("lh", "rh")
 _VERTEX = re.compile(r"(lh|rh|vol\d+) (\d+)")
-# MNE keeps a source spectrum's frequencies as its times. No time series that could be fitted
-# has steps as long as this, and hardly a spectrum has shorter ones.
-_SHORTEST_BIN = 0.02
+# MNE keeps a source spectrum's frequencies as its times, so only the values tell the two apart.
+_TOO_SLOW = 0.1  # s; no time series with longer steps could be fitted
+_USUAL_BIN = 0.02  # Hz; only epochs of a minute or so give a spectrum finer steps
 
 
 def is_source(obj: Any) -> bool:
@@ -27,16 +27,17 @@ def is_source(obj: Any) -> bool:
     return bool(items) and all(hasattr(x, "vertices") and hasattr(x, "tstep") for x in items)
 
 
-def as_channels(obj: Any, inst: Any = None) -> Any:
+def as_channels(obj: Any, inst: Any = None, unit: str | None = None) -> Any:
     """Return source time courses as a Raw or Epochs, and source spectra as MNE's spectra.
 
     ``inst`` is the sensors' Raw or Epochs, from which the filters, events and metadata come.
+    Only a spectrum has a ``unit``.
     """
     epoched = isinstance(obj, list | tuple)
     estimates = list(obj) if epoched else [obj]
     _check_alike(estimates)
     first, data = estimates[0], np.array([estimate.data for estimate in estimates], dtype=float)
-    is_spectrum = first.tstep >= _SHORTEST_BIN
+    is_spectrum = unit is not None or _holds_spectra(first, data)
     if not is_spectrum and not (data < 0).any():
         raise ValueError(
             "These time courses are never negative, so they are magnitudes, whose spectrum is "
@@ -144,6 +145,20 @@ def _check_alike(estimates: Sequence[Any]) -> None:
                 "A list of source estimates is taken as epochs, which need the same vertices and "
                 "times. Fit these one by one."
             )
+
+
+def _holds_spectra(estimate: Any, data: Floats) -> bool:
+    """Tell spectra from time courses, which swing about zero and keep their level."""
+    if estimate.tmin < 0 or estimate.tstep >= _TOO_SLOW:
+        return bool(estimate.tmin >= 0)
+    rows = data.reshape(-1, data.shape[-1])
+    fifth = max(rows.shape[1] // 5, 1)
+    start, end = rows[:, :fifth], rows[:, -fifth:]
+    falls = np.mean(np.median(start, axis=1) > np.quantile(end, 0.95, axis=1)) > 0.9
+    is_falling_spectrum = bool(falls and estimate.times[-1] >= 10)
+    if estimate.tstep >= _USUAL_BIN:  # decibels may be negative
+        return not (rows < 0).any() or is_falling_spectrum
+    return is_falling_spectrum and bool((rows >= 0).all() or (rows < 0).all())
 
 
 def _names(estimate: Any) -> list[str]:

@@ -30,7 +30,7 @@ from .screening import (
 )
 from .segments import TooLittleData
 from .stamps import read_stamp
-from .stated_filters import stated_passband
+from .stated_filters import MISJUDGED, stated_passband
 from .tapers import assumed_taper, welch_taper
 
 FEW_WINDOWS = 5
@@ -152,6 +152,12 @@ def _from_spectrum(
     spectrum: Spectrum | EpochsSpectrum, picks: list[int], flags: list[str], unit: str | None
 ) -> ChannelSpectra:
     epoched = isinstance(spectrum, EpochsSpectrum)
+    if spectrum.method != "unknown" and "Power Estimates" in repr(spectrum):
+        raise ValueError(
+            "This is time-frequency power after average(dim='times'), which no longer says whether "
+            "it had a baseline, or which of its times lay at an edge. Fit the time-frequency "
+            "object itself, or call this on the Epochs with tmin and tmax."
+        )
     power = spectrum.data
     if np.iscomplexobj(power) or power.ndim != 2 + epoched:
         raise ValueError(
@@ -167,7 +173,7 @@ def _from_spectrum(
         flags = [*flags, "looks_like_decibels"]
     power = in_linear_units(power, unit or "linear")
     stated, notes = stated_passband(spectrum, info["ch_names"])
-    if stated[1] == info["sfreq"] / 2 < freqs[-1]:  # the rate is that of a decimated TFR
+    if stated[1] == info["sfreq"] / 2 < freqs[-1]:  # the info is that of a decimated TFR
         stated = (stated[0], float(freqs[-1]))
     taper = read_stamp(info).get("taper") or assumed_taper(spectrum.method, freqs, info["sfreq"])
     passband, seen = seen_passband(stated, info["sfreq"], freqs, power)
@@ -206,6 +212,8 @@ def label_spectra(
     status = screen_rows(info, freqs, power)
     raised = {name: np.ones(len(info["ch_names"]), bool) for name in flags}
     raised["marked_bad"] = np.isin(info["ch_names"], info["bads"])
+    if any(note.startswith(MISJUDGED) for note in known.get("notes", ())):
+        raised["unknown_filters"] = np.ones(len(info["ch_names"]), bool)
     if in_si_units:
         raised["implausible_amplitude"] = implausible_amplitude(info, freqs, power, status)
     if power.ndim == 3:

@@ -12,7 +12,7 @@ from spectral_common.checks import check_choice
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from .segments import Range, UnusableRecording, without
+from .segments import Range, UnusableRecording, merged, without
 
 _EYES = r"(?:eyes?|augen|yeux|ojos|occhi|ogen)"
 _SHUT = r"(?:clos(?:e|ed|es|ing|ure)|shut|zu|geschlossen|fermes|cerrados|chiusi|dicht)"
@@ -73,15 +73,11 @@ def find_state(raw: BaseRaw, state: str, labels: Labels | None = None) -> list[R
             f"recording ends. Name the marks of {_OPPOSITE[state]}, or give these a duration."
         )
     limits = np.sort([*ends, raw.n_times])
-    spans: list[Range] = []
-    for first, last in sorted(starts):
+    spans = []
+    for first, last in starts:
         following = min(np.searchsorted(limits, first, "right"), len(limits) - 1)
-        start, stop = max(first, 0), int(min(last or raw.n_times, limits[following], raw.n_times))
-        if spans and start <= spans[-1][1]:
-            spans[-1] = (spans[-1][0], max(stop, spans[-1][1]))
-        elif stop > start:
-            spans.append((start, stop))
-    return spans
+        spans.append((max(first, 0), int(min(last or raw.n_times, limits[following], raw.n_times))))
+    return merged(spans)
 
 
 def find_eyes(

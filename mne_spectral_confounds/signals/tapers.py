@@ -12,13 +12,16 @@ _SAMPLES = 256  # a taper's shape does not depend on its length
 _MNE_TIME_BANDWIDTH, _MNE_WINDOW = 8.0, 2048
 
 
-def welch_taper(seconds: float, window: Any) -> dict[str, Any]:
+def welch_taper(seconds: float, window: Any, n_samples: int = _SAMPLES) -> dict[str, Any]:
     """Return what the quality checks need to know of Welch windows.
 
     ``smoothing`` is the width in Hz over which a line is spread, and ``edge`` the taper's squared
     height at its ends over its mean square, to which leakage is proportional.
     """
-    weights = window if isinstance(window, np.ndarray) else taper(window, _SAMPLES)
+    if isinstance(window, list | np.ndarray):
+        weights = np.asarray(window, dtype=float)
+    else:  # the parameter of a taper such as ("gaussian", 200) may count samples
+        weights = taper(window, _SAMPLES if isinstance(window, str) else n_samples)
     edge = float(weights[0] ** 2 / np.mean(weights**2))
     return {"method": "welch", "seconds": seconds, "smoothing": 2 / seconds, "edge": edge}
 
@@ -29,7 +32,8 @@ def mne_taper(
     """Return the same for MNE's ``compute_psd``, given its keywords and the data's length."""
     if method == "welch":
         size = options.get("n_per_seg") or options.get("n_fft") or _MNE_WINDOW
-        return welch_taper(min(seconds, size / sfreq), options.get("window", "hamming"))
+        seconds = float(min(seconds, size / sfreq))
+        return welch_taper(seconds, options.get("window", "hamming"), round(seconds * sfreq))
     from scipy.signal.windows import dpss
 
     bandwidth = options.get("bandwidth") or _MNE_TIME_BANDWIDTH / seconds

@@ -8,7 +8,7 @@ import numpy as np
 
 from spectral_decomposers.contract import Floats, Span
 
-from .conditions import Mask
+from .markers import Mask
 from .prepared import Prepared
 from .segments import Range
 from .spans import LazySpan, part

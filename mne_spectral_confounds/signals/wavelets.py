@@ -1,7 +1,7 @@
 """The wavelets behind a time-frequency object, which MNE's object does not remember."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,8 +10,8 @@ from mne.time_frequency import tfr_array_morlet, tfr_array_multitaper
 
 from spectral_decomposers.contract import Floats
 
+from .provenance import stamp_origin
 from .stamps import read_stamp, write_stamp
-from .stated_filters import stated_filters
 
 TRANSFORMS = {"morlet": tfr_array_morlet, "multitaper": tfr_array_multitaper}
 
@@ -38,7 +38,12 @@ class Wavelets:
             return None
         cycles = dict(zip(known["freqs"], known["n_cycles"], strict=True))
         freqs = tfr.freqs.tolist()
-        return cls(**known | {"freqs": freqs, "n_cycles": [cycles[freq] for freq in freqs]})
+        wavelets = cls(**known | {"freqs": freqs, "n_cycles": [cycles[freq] for freq in freqs]})
+        first, last, slack = tfr.times[0], tfr.times[-1], 0.5 / wavelets.sfreq
+        if first < wavelets.start - slack or last > wavelets.stop + slack:
+            # The times were shifted without a note, so the object's own ends must stand in.
+            return replace(wavelets, start=float(first), stop=float(last))
+        return wavelets
 
     @property
     def spread(self) -> Floats:
@@ -67,23 +72,34 @@ class Wavelets:
         impulse = np.zeros((1, 1, 2 * half + 1))
         impulse[..., half] = 1
         options = {"output": "power", "verbose": "error", **self.options}
+        if "zero_mean" in options:  # version 0.1 kept it as a number
+            options["zero_mean"] = bool(options["zero_mean"])
         transform = TRANSFORMS[self.method]
         return transform(impulse, self.sfreq, self.freqs, np.array(self.n_cycles), **options)[0, 0]
 
 
-def stamp_wavelets(tfr: Any, inst: Any, keywords: Mapping[str, Any]) -> None:
-    """Note in a new time-frequency object's info its wavelets, and its recording's filters."""
+def stamp_wavelets(result: Any, inst: Any, given: Mapping[str, Any]) -> None:
+    """Note with new time-frequency power its wavelets and its origin."""
+    tfr = result[0] if isinstance(result, tuple) else result
     if tfr.method not in TRANSFORMS:
         return
-    given = {name: keywords.get(name) for name in ("time_bandwidth", "zero_mean")}
+    kinds = {"time_bandwidth": float, "zero_mean": bool}
     wavelets = Wavelets(
         method=tfr.method,
         sfreq=float(inst.info["sfreq"]),
         freqs=tfr.freqs.tolist(),
-        n_cycles=(np.ones(len(tfr.freqs)) * keywords.get("n_cycles", 7.0)).tolist(),
-        options={name: float(value) for name, value in given.items() if value is not None},
+        n_cycles=(np.ones(len(tfr.freqs)) * given.get("n_cycles", 7.0)).tolist(),
+        options={x: kind(given[x]) for x, kind in kinds.items() if given.get(x) is not None},
         start=float(tfr.times[0]),
         stop=float(tfr.times[-1]),
     )
-    filters, notes = stated_filters(inst)
-    write_stamp(tfr.info, {"filters": filters, "notes": notes, "wavelets": asdict(wavelets)})
+    write_stamp(tfr.info, {"wavelets": asdict(wavelets)})
+    stamp_origin(tfr, inst)
+
+
+def stamp_shift(_: Any, tfr: Any, given: Mapping[str, Any]) -> None:
+    """Move the noted ends of the data along with the times."""
+    if known := read_stamp(tfr.info).get("wavelets"):
+        shift = float(tfr.times[0] - given["times_before"][0])
+        ends = {end: known[end] + shift for end in ("start", "stop")}
+        write_stamp(tfr.info, {"wavelets": known | ends})

@@ -116,3 +116,79 @@ def test_a_hypnogram_that_starts_later_is_moved(simulate, save, tmp_path):
     with pytest.warns(msc.SpectralWarning, match=r"\+20 s"):
         apply_hypnogram(raw, [path])
     assert extent(raw, "N2") == (50, 60)
+
+
+@pytest.fixture
+def long_night():
+    return mne.io.RawArray(np.zeros((1, 12_000)), mne.create_info(["Cz"], 10, "eeg"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Stage\tDuration\nW\t300\nN2\t900\nR\t1200\n",
+        "onset,duration,stage\n0,300,W\n300,900,N2\n900,1200,R\n",
+    ],
+)
+def test_end_times_under_the_name_duration(text, long_night, tmp_path):
+    (tmp_path / "stages.txt").write_text(text)
+    with pytest.warns(msc.SpectralWarning, match="ends"):
+        apply_hypnogram(long_night, [tmp_path / "stages.txt"])
+    assert extent(long_night, "N2") == (300, 600)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "stage,duration\nW,300\nN2,600\nR,300\n",
+        "start,end,stage\n0,300,W\n300,900,N2\n900,1200,R\n",
+        "Onset (min),Stage\n0,W\n5,N2\n15,R\n",
+    ],
+)
+def test_times_in_other_columns_and_units(text, long_night, tmp_path):
+    (tmp_path / "stages.txt").write_text(text)
+    apply_hypnogram(long_night, [tmp_path / "stages.txt"])
+    assert extent(long_night, "N2") == (300, 600)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("N2\n" * 20, "20 stages do not fill the recording's 1200 s"),
+        ("N2\n" * 38, "38 stages do not fill"),
+        ("stage,duration\nW,300\nN2,200\n", "last 500 s, and the recording 1200 s"),
+        ("onset,duration,stage\n0,700,W\n300,900,N2\n", "overlap"),
+        ("onset,stage\n0,W\n1,W\n2,N2\n3,N2\n", "last onset is 3"),
+        ("onset,stage\n0,W\n300000,N2\n", "last onset is 300000"),
+    ],
+)
+def test_stages_are_never_placed_by_a_guess(text, words, long_night, tmp_path):
+    (tmp_path / "stages.txt").write_text(text)
+    with pytest.warns(msc.SpectralWarning, match=f"stages.txt was not used.*{words}"):
+        apply_hypnogram(long_night, [tmp_path / "stages.txt"])
+    assert not len(long_night.annotations)
+
+
+def test_the_last_epoch_of_a_short_table_does_not_fill_the_night(long_night, tmp_path):
+    (tmp_path / "stages.txt").write_text("onset,stage\n0,W\n30,W\n60,W\n90,N2\n")
+    with pytest.warns(msc.SpectralWarning, match="ends at 120 s, and its recording at 1200 s"):
+        apply_hypnogram(long_night, [tmp_path / "stages.txt"])
+    assert extent(long_night, "N2") == (90, 30)
+
+
+def test_a_doubtful_start_is_refused(long_night, tmp_path):
+    long_night.set_meas_date(datetime.datetime(2001, 1, 1, 21, tzinfo=datetime.UTC))
+    path = write_edf(tmp_path / "a.edf", starttime=datetime.time(22))
+    with pytest.warns(msc.SpectralWarning, match="another time zone"):
+        apply_hypnogram(long_night, [path])
+    (tmp_path / "stages.txt").write_text("onset,duration,stage\n0,300,W\n300,900,N2\n")
+    with pytest.warns(msc.SpectralWarning, match="first 100 s were cropped"):
+        apply_hypnogram(long_night.crop(100, 600), [tmp_path / "stages.txt"])
+    assert not len(long_night.annotations)
+
+
+def test_a_hypnogram_replaces_the_stages_in_the_file(night, tmp_path):
+    night.set_annotations(mne.Annotations([0, 10], [120, 5], ["Sleep stage W", "BAD_move"]))
+    (tmp_path / "stages.txt").write_text("W\nN2\nN2\nR\n")
+    apply_hypnogram(night, [tmp_path / "stages.txt"])
+    assert set(night.annotations.description) == {"W", "N2", "R", "BAD_move"}

@@ -297,7 +297,9 @@ def test_events_add_to_the_bad_spans_in_the_file(simulate, save, measure, tmp_pa
     [
         ("eeg.json", "{", "not valid JSON"),
         ("eeg.json", json.dumps({"RecordingType": "epoched"}), "no EpochLength"),
-        ("channels.tsv", "name,type\nCz,EEG\n", "no tab-separated column"),
+        ("channels.tsv", "label\ttype\nCz\tEEG\n", "channels.tsv has no column 'name'"),
+        ("channels.tsv", "name\tstatus\nCz\tnoisy\nPz\tgood\n", "the status 'noisy'"),
+        ("channels.tsv", "name\tstatus\nCz\tbad\nCz\tgood\nPz\tgood\n", "lists Cz twice"),
         ("channels.tsv", "name\tstatus\nCz\tgood\nPZ1\tbad\n", "correct the names"),
         ("events.tsv", "onset\tduration\ttrial_type\nsoon\t1\tbad\n", "events.tsv"),
     ],

@@ -140,8 +140,9 @@ def test_annotations_are_conditions_and_a_short_one_harms_no_other(make_raw, met
     assert_same(fit["N3"], raw.fit_aperiodic(method, tmin=60))
     both = raw.fit_aperiodic(method, by={"any": ["W", "N3"]}, verbose="error")
     assert both.metadata["clean_seconds"].item() == 120
-    with pytest.raises(ValueError, match=r"are 'N3', 'R', 'W'\. To use the instants tone"):
-        raw.fit_aperiodic(by="tone")
+    assert "instants, and were left out: tone." in " ".join(fit.settings["notes"])
+    with pytest.warns(msc.SpectralWarning, match="'tone' are instants.*until the next marker"):
+        raw.fit_aperiodic(by="tone", verbose="error")
 
 
 def test_an_emptied_condition_is_missing_and_unequal_amounts_warn(epochs):

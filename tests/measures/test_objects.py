@@ -130,3 +130,46 @@ def test_label_time_courses_need_no_channel_type(make_raw):
     courses = mne.io.RawArray(make_raw(2).get_data(), mne.create_info(["a-lh", "b-rh"], 250))
     alpha = msc.alpha_frequency(courses).to_source_estimate(labels=LABELS)
     assert_allclose(alpha.data, np.full((4, 1), 10), atol=0.2)
+
+
+@pytest.mark.parametrize("zero_mean", [True, False])
+def test_wavelets_with_and_without_a_zero_mean(epochs, zero_mean):
+    tfr = epochs.compute_tfr("morlet", FREQS, average=True, decim=40)
+    legacy = mne.time_frequency.tfr_morlet(
+        epochs, FREQS, 7, return_itc=False, decim=40, zero_mean=zero_mean
+    )
+    # The mean of a wavelet of 7 cycles is exp(-24.5) of its height.
+    fits = [power.fit_aperiodic(verbose="error") for power in (legacy, tfr)]
+    assert_allclose(fits[0].exponent, fits[1].exponent, atol=1e-3)
+
+
+@pytest.mark.parametrize("crop", [(None, None), (1, 7.5), (3, 5)])
+@pytest.mark.parametrize("shift", [-0.5, 20])
+def test_shifting_the_times_changes_no_value(epochs, crop, shift):
+    tfr = epochs.compute_tfr("morlet", FREQS, average=True, decim=40).crop(*crop)
+    expected = tfr.fit_aperiodic(verbose="error")
+    shifted = tfr.copy().shift_time(shift).fit_aperiodic(verbose="error")
+    assert_array_equal(shifted.status, expected.status)
+    assert_allclose(shifted.offset, expected.offset)
+
+
+@pytest.mark.parametrize("method", ["morlet", "multitaper"])
+def test_power_averaged_over_times_is_refused(epochs, method):
+    averaged = epochs[:4].compute_tfr(method, FREQS, decim=40).average(dim="times")
+    for measure in (msc.fit_aperiodic, lambda obj: msc.band_power(obj, "alpha")):
+        with pytest.raises(ValueError, match=r"average\(dim='times'\)"):
+            measure(averaged)
+
+
+def test_sources_are_told_apart_by_their_values(make_raw):
+    freqs, vertices = np.arange(1, 45 * 120) / 120, [np.arange(2)]  # as from epochs of 120 s
+    power = np.tile(1e-20 / freqs**1.5, (2, 1))
+    for values, options in ((power, {}), (10 * np.log10(power), {"unit": "dB"})):
+        spectra = mne.VolSourceEstimate(values, vertices, freqs[0], freqs[0])
+        assert_allclose(msc.fit_aperiodic(spectra, **options).exponent, 1.5, atol=1e-3)
+    raw = make_raw(2, 60, sfreq=50, peaks=())
+    slow = mne.VolSourceEstimate(raw.get_data(), vertices, 0, 1 / 50)
+    expected = raw.fit_aperiodic(verbose="error").exponent
+    assert_allclose(msc.fit_aperiodic(slow, verbose="error").exponent, expected)
+    with pytest.raises(ValueError, match="magnitudes"):
+        msc.fit_aperiodic(mne.VolSourceEstimate(abs(raw.get_data()), vertices, 0, 1 / 200))

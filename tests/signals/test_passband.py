@@ -10,13 +10,15 @@ from numpy.testing import assert_allclose
 import mne_spectral_confounds as msc
 
 FEW = ["C3", "C4", "O1", "O2"]
+TEN_SECONDS = round(1 / (2 * np.pi * 10), 9)  # Hz; the high-pass of that time constant
 
 
 def passbands(raw, **options):
     """Return the passband by way of the Raw, of MNE's spectrum, and of a copy of that."""
     spectrum = raw.compute_psd()
     routes = (raw, spectrum, spectrum.copy())
-    return {tuple(x.fit_aperiodic(verbose="error", **options).settings["passband"]) for x in routes}
+    fits = [x.fit_aperiodic(verbose="error", **options) for x in routes]
+    return {tuple(round(edge, 9) for edge in fit.settings["passband"]) for fit in fits}
 
 
 @pytest.fixture
@@ -74,7 +76,15 @@ def test_run_reads_them_too_and_epochs_that_cannot_are_flagged(edf, tmp_path):
         ({"FIR": {"highpass": "1 Hz", "lowpass": 30, "transition bandwidth": 2}}, (1, 30)),
         ({"BandPass": {"low": 0.1, "high": 45}}, (0.1, 45)),
         ({"bandpass filter": {"range (Hz)": "0.5-30 Hz"}}, (0.5, 30)),
-        ({"Notch": {"CutoffFrequency": 50}, "HighPass": {"TimeConstant": 10}}, (0, 100)),
+        ({"Notch": {"CutoffFrequency": 50}, "HighPass": {"TimeConstant": 10}}, (TEN_SECONDS, 100)),
+        ({"Bandpass": {"Low cutoff (s)": 10, "High cutoff (Hz)": 70}}, (TEN_SECONDS, 70)),
+        ({"Lowpass": {"cutoff (kHz)": 0.07}}, (0, 70)),
+        ({"Lowpass": {"cutoff": 0.07, "Units": "kHz"}}, (0, 70)),
+        ({"Lowpass": {"cutoffKHz": 0.07}, "Highpass": {"cutoffHz": 1}}, (1, 70)),
+        ({"Lowpass": {"cutoff": 40, "passes": 2}}, (0, 40)),
+        ({"Highpass": {"cutoff": 0.1, "SamplingFrequency": 500}}, (0.1, 100)),
+        ({"Highpass": {"CutoffFrequency": 70}, "Lowpass": {"CutoffFrequency": 0.01}}, (0.01, 70)),
+        ([{"Highpass": {"cutoff": 1}}, {"Lowpass": {"cutoff": "4.5e+01 Hz"}}], (1, 45)),
         ("n/a", (0, 100)),
     ],
 )
@@ -112,3 +122,83 @@ def test_the_segments_of_a_recording_share_its_passband(shared, tmp_path):
     )
     part = {"tmin": rem["onset"], "tmax": rem["onset"] + rem["duration"] - 1}
     assert raw.fit_aperiodic(verbose="error", **part).freqs[-1] >= 39
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("HP:0.1Hz LP:0.07kHz", (0.1, 70)),
+        ("HP:0.1Hz LP:0.07 kHz", (0.1, 70)),
+        ("HP:0.1Hz LP:1.2e+02Hz", (0.1, 120)),
+        ("HP:10s LP:70Hz", (TEN_SECONDS, 70)),
+        ("HP:10 s LP:70 Hz N:50 Hz", (TEN_SECONDS, 70)),
+        ("HP:DC LP:70,5Hz", (0, 70.5)),
+    ],
+)
+def test_the_units_of_an_edf_header(edf, text, expected):
+    assert passbands(mne.io.read_raw_edf(edf({"C3": text}), verbose="error")) == {expected}
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected", "words"),
+    [
+        ("0.5 Hz", "0.07kHz", (0.5, 70), None),
+        ("10 s", "n/a", (TEN_SECONDS, 100), None),
+        ("DC", "NA", (0, 100), None),
+        ("70", "0.5", (0.5, 70), "were swapped"),
+        ("70", "n/a", (0, 100), "a high-pass of 70 Hz cannot"),
+        ("70", "0", (0, 100), "a high-pass of 70 Hz cannot"),
+        ("n/a", "0.5", (0, 100), "a low-pass of 0.5 Hz cannot"),
+        ("0.5", "see notes", (0.5, 100), "'see notes' cannot"),
+    ],
+)
+def test_cutoffs_that_are_unclear_are_left_out_by_name(
+    recording, tmp_path, low, high, expected, words
+):
+    recording(["C3"], duration=30).save(path := tmp_path / "anna_raw.fif")
+    text = f"name\tlow_cutoff\thigh_cutoff\nC3\t{low}\t{high}\n"
+    (tmp_path / "anna_channels.tsv").write_text(text)
+    raw = mne.io.read_raw(path)
+    assert passbands(raw) == {expected}
+    notes = " ".join(raw.fit_aperiodic(verbose="error").settings["notes"])
+    assert ("anna_channels.tsv" in notes and words in notes) if words else not notes
+
+
+def test_the_description_of_another_modality_does_not_count(recording, tmp_path):
+    (folder := tmp_path / "sub-1" / "eeg").mkdir(parents=True)
+    recording(FEW, duration=30).save(path := folder / "sub-1_task-rest_eeg.fif")
+    for name, cutoff in (("eeg", 70), ("meg", 30), ("ieeg", 20)):
+        filters = {"SoftwareFilters": {"lowpass": {"cutoff": cutoff}}}
+        (tmp_path / f"task-rest_{name}.json").write_text(json.dumps(filters))
+    assert passbands(mne.io.read_raw(path)) == {(0, 70)}
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "method"), [(3, 30, "fir"), (1, 30, "iir"), (1, 15, "fir")]
+)
+def test_the_users_filter_counts_though_the_info_does_not_show_it(edf, low, high, method):
+    eeg = {"EEG C3": "HP:0.3Hz LP:70Hz", "EEG C4": "HP:0.3Hz LP:70Hz"}
+    path = edf(eeg | {"EMG chin": "HP:10Hz LP:100Hz", "Resp": "HP:0.1Hz LP:15Hz"})
+    whole, alone = (
+        mne.io.read_raw_edf(path, include=names, preload=True, verbose="error")
+        for names in (None, list(eeg))
+    )
+    assert "before this package was imported" in " ".join(whole.fit_aperiodic().settings["notes"])
+    some = alone.copy().filter(low, high, picks=["EEG C3"], method=method)
+    for raw in (whole, alone):
+        raw.filter(low, high, method=method)
+    assert passbands(whole) == passbands(alone)
+    assert passbands(some, picks=["C3"]) == passbands(alone, picks=["C3"])
+    assert passbands(some, picks=["C4"]) == {(0.3, 70)}
+
+
+def test_a_script_is_told_what_the_sidecars_mark_as_bad(recording, tmp_path):
+    recording(FEW, duration=30).save(path := tmp_path / "sub-1_eeg.fif")
+    (tmp_path / "sub-1_channels.tsv").write_text("name\tstatus\nC3\tbad\n")
+    (tmp_path / "sub-1_events.tsv").write_text("onset\tduration\ttrial_type\n1\t5\tBAD_move\n")
+    raw = mne.io.read_raw(path)
+    notes = " ".join(raw.fit_aperiodic(verbose="error").settings["notes"])
+    assert "marks C3 as bad" in notes
+    assert "bad spans BAD_move" in notes
+    raw.set_annotations(mne.Annotations(1, 5, "BAD_move")).info["bads"] = ["C3"]
+    assert "marks" not in " ".join(raw.fit_aperiodic(verbose="error").settings["notes"])

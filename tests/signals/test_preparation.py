@@ -186,15 +186,6 @@ def test_irasa_takes_the_spectrums_own_data_or_refuses(recording):
             spectrum.fit_aperiodic("irasa", inst=inst)
 
 
-def test_the_note_in_a_spectrum_leaves_it_as_mne_made_it(recording, tmp_path):
-    raw = recording(FEW)
-    spectrum = raw.compute_psd()
-    assert raw.info.get("temp") is None
-    assert_array_equal(spectrum.get_data(), raw.compute_psd.__wrapped__(raw).get_data())
-    raw.info["temp"] = "the user's"
-    assert raw.compute_psd().info["temp"] == "the user's"
-
-
 @pytest.mark.parametrize(("low", "high"), [("delta", "alpha"), ("gamma", "delta")])
 def test_a_corrected_ratio_gets_a_fit_that_covers_its_bands(recording, low, high):
     raw = recording(FEW, peaks=(), duration=120)

@@ -1,7 +1,6 @@
 """Decide what each column of text holds: numbers, truth values or labels."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..warning import warn_statistics
-from ..wording import listing
+from ..wording import listing, spelling
 from .exports import plain_spellings
 from .missing import MissingCodes
 from .notation import (
@@ -100,6 +99,32 @@ class Column:
         self._report_stray_text()
         self._report_near_twins()
         return self.labels()
+
+    def numbers(self) -> NDArray[np.float64]:
+        """Return a column that must hold finite numbers, whose decimal mark is usually a point."""
+        cells = [cell for cell in self.given if cell not in NO_NUMBER]
+        for cell in cells:
+            if not is_number(cell) or "inf" in cell.lower():
+                raise ValueError(f"{self.where(cell)}, which is no number.")
+        if not (marks := possible_marks(cells)):
+            raise self._ambiguity(next(cell for cell in cells if "," in cell))
+        if len(marks) == 1:
+            return self._floats(marks.pop())
+        # 1,200 or 1.200 may be thousands, above all if it follows 900.
+        mark = "," if any("," in cell for cell in cells) else "."
+        grouped = [cell for cell in cells if mark in cell]
+        hundreds = any(re.fullmatch(r"\d{3}", cell) for cell in cells)
+        if grouped and hundreds and (mark == "," or self._rises_only_with(",")):
+            raise self._ambiguity(grouped[0])
+        return self._floats(mark)
+
+    def _floats(self, mark: str) -> NDArray[np.float64]:
+        plain = [None if cell in MISSING else as_plain(cell, mark) for cell in self.spellings]
+        return np.array([float(number or "nan") for number in plain])[self.codes]
+
+    def _rises_only_with(self, mark: str) -> bool:
+        falls = [(np.diff(self._floats(each)) < 0).any() for each in (mark, _OTHER[mark])]
+        return bool(falls[1] and not falls[0])
 
     def labels(self) -> NDArray[np.object_]:
         """Return the cells as text, NaN where missing."""
@@ -218,7 +243,7 @@ class Column:
             return
         seen: dict[str, str] = {}
         for cell in self.given:
-            key = " ".join(unicodedata.normalize("NFKC", cell).casefold().split()).rstrip(".")
+            key = spelling(cell)
             if seen.setdefault(key, cell) != cell:
                 warn_statistics(
                     f"{self.where(cell)} and elsewhere {seen[key]!r}. They count as different; "

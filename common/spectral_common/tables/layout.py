@@ -31,8 +31,13 @@ class Layout:
     sample: list[Cells]
 
 
-def find_layout(data: bytes, source: str, separator: str | None, header: int | None) -> Layout:
-    """Split UTF-8 text into names and rows; ``header`` is the line of the names, from 1."""
+def find_layout(
+    data: bytes, source: str, separator: str | None, header: int | None, *, short_rows: bool = False
+) -> Layout:
+    """Split UTF-8 text into names and rows; ``header`` is the line of the names, from 1.
+
+    With ``short_rows`` a row may lack its last cells, unless the file ends within it.
+    """
     # One cell of jsPsych can hold a picture, or every position of the mouse.
     csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     lines = data.splitlines(keepends=True)
@@ -52,6 +57,8 @@ def find_layout(data: bytes, source: str, separator: str | None, header: int | N
         at += n_label_rows
         end = head[at][1]
     below = records[at + 1 :]
+    if _has_row_numbers_of_r(header_line, names, below):
+        names = ["", *names]
     if len(names) > MAX_COLUMNS:
         raise ValueError(
             f"{source} has {len(names):,} columns; the limit is {MAX_COLUMNS:,}. "
@@ -76,10 +83,21 @@ def find_layout(data: bytes, source: str, separator: str | None, header: int | N
             f"Line {units_line + 1} of {source} was taken for a row of units and left out: "
             f"{listing(filter(None, units), 5)}."
         )
-    rows = _data_rows(lines, end, separator, names, source)
+    rows = _data_rows(lines, end, separator, names, source, short_rows)
     if is_jspsych(names):  # a server appends each session with its own header
         rows = [row for row in rows if row.rstrip(b"\r\n") != header_line]
     return Layout(separator, [as_text(name) for name in names], rows, below)
+
+
+def _has_row_numbers_of_r(header_line: bytes, names: Cells, below: Sequence[Cells]) -> bool:
+    """Tell a table of R's ``write.table``, which numbers the rows and gives that no name."""
+    return (
+        header_line.startswith(b'"')
+        and bool(below)
+        and all(len(cells) == len(names) + 1 and cells[0].isdigit() for cells in below)
+        and all(int(first[0]) < int(second[0]) for first, second in pairwise(below))
+        and any(cells[-1] for cells in below)
+    )
 
 
 def _parse(
@@ -217,7 +235,7 @@ def _quote_error(line: int, source: str) -> ValueError:
 
 
 def _data_rows(
-    lines: list[bytes], start: int, separator: str, names: Cells, source: str
+    lines: list[bytes], start: int, separator: str, names: Cells, source: str, short_rows: bool
 ) -> list[bytes]:
     """Return the rows that hold anything; refuse ragged ones, which pandas would pad or shift."""
     width, mark = len(names), separator.encode()
@@ -242,7 +260,8 @@ def _data_rows(
         if swallows and not any(cell.startswith("'") for cell in cells):
             raise _quote_error(number, source)
         if not _is_blank(cells):
-            if len(cells) < named or any(map(tidy, cells[width:])):
+            may_be_short = short_rows and len(cells) > 1 and used[-1].endswith((b"\n", b"\r"))
+            if (len(cells) < named and not may_be_short) or any(map(tidy, cells[width:])):
                 raise _ragged_error(number, cells, names[:named], separator, source)
             if len(cells) == width:
                 rows.append(b"".join(used).rstrip(b"\r\n") + b"\n")

@@ -3,6 +3,7 @@
 import gzip
 import io
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import check_choice, check_count, refuse_unused
-from ..warning import warn_statistics
+from ..warning import quietly, warn_statistics
 from .checksums import describe_change
 from .columns import Column, possible_marks, refuse_summary_rows
 from .decoding import to_utf8
@@ -29,6 +30,7 @@ TableLike: TypeAlias = pd.DataFrame | str | Path
 
 MAX_BYTES = 2_000_000_000
 MAX_LINES = 20_000_000
+_MOST_TITLE_LINES = 20
 # From 3.1 pandas reads every float exactly, and warns of this option.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
@@ -149,6 +151,56 @@ def load_table(
     if value_labels:
         apply_labels(table, labels)
     return table
+
+
+def read_text(path: Path) -> str:
+    """Return a file's text, in whichever encoding it was saved. Messages give its name alone."""
+    with quietly():
+        return to_utf8(_read_bytes(path, path.name), path.name, None).decode()
+
+
+def read_cells(path: Path, is_wanted: Callable[[str], object]) -> dict[str, Column] | None:
+    """Return the columns of a table that describes a recording, with every cell still as text.
+
+    The header is the first line that has a wanted name, and None means that no line has. Such
+    tables are mostly written by scripts, which quote nothing and may leave off empty last cells.
+    """
+    lines = read_text(path).encode().splitlines(keepends=True)
+    if (found := _line_with_name(lines, is_wanted)) is None:
+        return None
+    start, separator = found
+    try:
+        layout = find_layout(b"".join(lines), path.name, separator, start + 1, short_rows=True)
+    except ValueError:
+        if separator != "\t" or len({x.count(b"\t") for x in lines[start:] if x.strip()}) > 1:
+            raise
+        # Every line is whole, so its quotation marks are part of the text.
+        rows = (line.decode().rstrip("\r\n").split("\t") for line in lines[start:])
+        cells = [[re.sub(r'^"([^"]*)"$', r"\1", cell) for cell in row] for row in rows]
+        layout = find_layout(rows_as_text(cells), path.name, separator, 1)
+    if not layout.rows:
+        return {name: Column(name, path.name, np.zeros(0, np.intp), []) for name in layout.names}
+    parsed = _parse(b"".join(layout.rows), layout, dtype=object, na_filter=False)
+    return {
+        name: Column.from_cells(name, path.name, parsed[place].to_numpy(), MissingCodes(None))
+        for place, name in enumerate(layout.names)
+        if name
+    }
+
+
+def _line_with_name(
+    lines: list[bytes], is_wanted: Callable[[str], object]
+) -> tuple[int, str] | None:
+    """Return the place of the first line that has a wanted name, and its separator."""
+    for place, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        text = line.decode().strip("\r\n")
+        separator = next((mark for mark in "\t;,| " if mark in text.strip(" ")), "\t")
+        cells = [tidy(cell).strip('"# ') for cell in text.split(separator)]
+        below = lines[place + 1 : place + 2]
+        is_sentence = separator == " " and any(b"\t" in x or b"," in x or b";" in x for x in below)
+        if any(map(is_wanted, cells)) and not is_sentence:
+            return place, separator
+    return None
 
 
 def as_table(table: TableLike, missing: Missing = None) -> pd.DataFrame:

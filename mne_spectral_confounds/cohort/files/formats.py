@@ -6,7 +6,8 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-FOLDER_FORMATS = {".ds", ".mefd", ".mff"}
+from ...signals.file_names import BTI_NAME, split_name
+
 TABLE_FORMATS = {".csv", ".tsv", ".xlsx"}
 
 
@@ -67,17 +68,9 @@ FORMATS = {
 _BY_EXTENSION = {ending: item for item in FORMATS.values() for ending in item.extensions}
 _BY_EXTENSION[".mff"] = Format("egi", "EGI", (".mff",), "mffpy")
 
-_EXTENSION = re.compile(r"(\.fif\.gz|\.cdt\.\w+|\.[^.]+)$", re.IGNORECASE)
-_BTI_NAME = re.compile(r"(hc_)?[ce],rf", re.IGNORECASE)  # as in c,rfDC and e,rfhp1.0Hz
 _MATLAB_HEADER = 128
 _MATLAB_COMPRESSED = 15
 _MOST_VARIABLES = 100
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """Return the stem of a file name, and its extension in lower case."""
-    match = _EXTENSION.search(name, 1)
-    return (name[: match.start()], match[1].lower()) if match else (name, "")
 
 
 def first_bytes(path: Path, count: int) -> bytes:
@@ -102,15 +95,9 @@ def format_of(path: Path) -> Format | None:
         return FORMATS["artemis123"]
     if extension == ".bin" and stem.endswith("_meg"):
         return FORMATS["fil"]
-    if _BTI_NAME.match(path.name):
+    if BTI_NAME.match(path.name):
         return FORMATS["bti"]
     return _BY_EXTENSION.get(extension)
-
-
-def named_as(path: Path) -> Path:
-    """Return what bears a recording's name: its folder, where the maker names the files in it."""
-    by_maker = path.suffix.lower() == ".ncs" or _BTI_NAME.match(path.name)
-    return path.parent if by_maker else path
 
 
 def brainvision_header(path: Path) -> dict[str, str]:

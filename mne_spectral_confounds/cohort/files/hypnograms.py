@@ -13,13 +13,14 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 
 from ...signals.edf_header import read_edf_header
-from .scorings import EDF_ENDINGS, Scoring, is_hypnogram, read_scoring, start_of_edf, without_roles
+from ...signals.labels import sleep_stage
+from .annotating import add_annotations
+from .scorings import EDF_ENDINGS, is_hypnogram, read_scoring, without_roles
+from .stage_times import stage_times
 
 HYPNOGRAM = "hypnogram"
 """The key of a recording's hypnograms in ``Recording.sidecars``."""
 
-_EPOCH_LENGTHS = (30, 20, 15, 10, 5, 4, 2, 1, 60)  # s; the usual ones first
-_DAY = 86_400
 # In Sleep-EDF the eighth character names the scorer: SC4001E0-PSG, SC4001EC-Hypnogram.
 _SLEEP_EDF = re.compile(r"^(s[ct]\d{4}[a-z])[a-z0-9](?![a-z0-9])")
 
@@ -88,16 +89,24 @@ def apply_hypnogram(raw: mne.io.BaseRaw, paths: Sequence[Path]) -> None:
     try:
         _check_unbroken(raw)
         scoring = read_scoring(path)
-        onsets, durations = _times(scoring, raw, path)
+        onsets, durations = stage_times(scoring, raw, path)
     except (ValueError, OSError) as error:
         cause = str(error).replace(str(path), path.name).rstrip(".")
         warn(f"The hypnogram {path.name} was not used: {cause}.")
         return
     starts = np.clip(onsets, 0, None)
     stops = np.minimum(onsets + durations, raw.duration)
-    inside = (starts < raw.duration) & (stops >= starts)
+    inside = (starts < raw.duration) & ((stops > starts) | ((durations == 0) & (onsets >= 0)))
     labels = np.array(scoring.labels)[inside]
-    raw.annotations.append(raw.first_time + starts[inside], (stops - starts)[inside], labels)
+    known = set(labels.tolist())
+    add_annotations(
+        raw,
+        starts[inside],
+        (stops - starts)[inside],
+        labels,
+        source=path.name,
+        supersedes=lambda text: text in known or sleep_stage(text) is not None,
+    )
 
 
 def _check_unbroken(raw: mne.io.BaseRaw) -> None:
@@ -109,40 +118,3 @@ def _check_unbroken(raw: mne.io.BaseRaw) -> None:
                 "the recording has pauses, which its times may or may not count. Give the stages "
                 "in an events.tsv, with onsets in seconds of recorded data"
             )
-
-
-def _times(scoring: Scoring, raw: mne.io.BaseRaw, path: Path) -> tuple[np.ndarray, np.ndarray]:
-    """Return each stage's onset from the recording's first sample, and its duration."""
-    if scoring.onsets is not None and scoring.durations is not None:
-        onsets = scoring.onsets + _delay(raw, path)
-        if not (onsets < raw.duration).any():
-            raise ValueError(f"all its stages begin after the recording's {raw.duration:g} s")
-        return onsets, scoring.durations
-    count = len(scoring.labels)
-    for seconds in _EPOCH_LENGTHS:
-        if abs(count * seconds - raw.duration) < max(seconds, 0.05 * raw.duration):
-            if seconds != _EPOCH_LENGTHS[0]:
-                warn(f"By their number, the stages in {path.name} were taken to last {seconds} s.")
-            return np.arange(count) * float(seconds), np.full(count, float(seconds))
-    raise ValueError(
-        f"its {count} stages do not fill the recording's {raw.duration:g} s with epochs of a "
-        "usual length. Give it the columns onset, duration and stage"
-    )
-
-
-def _delay(raw: mne.io.BaseRaw, path: Path) -> float:
-    """Return how many seconds after the recording an EDF hypnogram starts.
-
-    Only the time of day counts, since dates are often changed to protect the patient. Midnight
-    is what a file states that has no time.
-    """
-    began, its_start = raw.info["meas_date"], start_of_edf(path)
-    ours = began and began.hour * 3600 + began.minute * 60 + began.second
-    if not (ours and its_start) or ours == its_start:
-        return 0.0
-    if Path(raw.filenames[0] or "").suffix.lower() not in EDF_ENDINGS:  # its time zone is unknown
-        warn(f"{path.name} states another start than the recording; both were taken to be one.")
-        return 0.0
-    delay = (its_start - ours + _DAY / 2) % _DAY - _DAY / 2
-    warn(f"{path.name} starts {delay:+g} s from the recording, and its stages were moved by that.")
-    return delay

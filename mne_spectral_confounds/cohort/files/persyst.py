@@ -32,9 +32,14 @@ def read_persyst(path: Path, options: Mapping[str, Any]) -> mne.io.BaseRaw:
     return raw
 
 
+def named_samples(layout: str) -> list[str]:
+    """Return the name that a header gives its samples, as a list that is empty if it gives none."""
+    return _FILE.findall(layout)[:1]
+
+
 def _read_without_patient(path: Path, layout: str, options: Mapping[str, Any]) -> mne.io.BaseRaw:
     """Read a copy of the header, which also drops the folder of the computer that recorded it."""
-    samples = path.with_name(PureWindowsPath(_FILE.findall(layout)[0]).name)
+    samples = path.with_name(PureWindowsPath(named_samples(layout)[0]).name)
     if not samples.exists():
         raise FileNotFoundError("its .dat file is not beside it under the name in its header")
     layout = _FILE.sub("File=samples.dat", _PATIENT.sub("", layout)) + _NOBODY

@@ -11,7 +11,8 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from .formats import first_bytes, split_name
+from ...signals.file_names import split_name
+from .formats import first_bytes
 
 _HIDDEN = "…"
 _ABSOLUTE = re.compile(

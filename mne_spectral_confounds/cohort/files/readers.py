@@ -13,13 +13,14 @@ import mne
 
 from spectral_common.wording import listing
 
+from ...signals.file_names import split_name
 from ...signals.segments import UnusableRecording
 from ...signals.spans import Instance
 from ..recording import Recording
 from ..settings import plain
 from .bci2000 import read_bci2000
 from .fieldtrip import read_fieldtrip
-from .formats import Format, brainvision_header, first_bytes, format_of, split_name
+from .formats import Format, brainvision_header, first_bytes, format_of
 from .neuroscan import read_neuroscan
 from .persyst import read_persyst
 

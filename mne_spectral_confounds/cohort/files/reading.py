@@ -5,7 +5,7 @@ import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,11 +16,14 @@ from spectral_common.checks import require
 from spectral_common.warning import SpectralWarning
 from spectral_common.wording import listing
 
+from ...signals.file_names import split_name
+from ...signals.markers import Events
 from ...signals.segments import UnusableRecording
 from ...signals.spans import Instance
 from ..recording import Recording
+from .data_files import check_parts, renamed_files
 from .edf import outline_edf, read_edf
-from .formats import Format, format_of, split_name
+from .formats import Format, format_of
 from .privacy import from_reader
 from .readers import read
 from .sidecars import apply_sidecars
@@ -31,6 +34,8 @@ _DAMAGE = re.compile(
     "tag directory missing|Invalid tag with only|could not be read|Split raw file|file corrupted"
     "|likely truncated"
 )
+# The second is of EEGLAB's epochs, which we name after their event at time 0.
+_HARMLESS = re.compile("naming conventions|At least one epoch has multiple events")
 _ANY_CASE = {"edf", "bdf", "gdf", "cnt", "bti", "neuralynx", "nsx", "fieldtrip"}
 _IN_UPPER_CASE = {".21e", ".log"}  # Nihon Kohden's channel names and events, as MNE seeks them
 
@@ -42,8 +47,9 @@ def open_recording(
     judged: Collection[str] = (),
     *,
     outline: bool = False,
-) -> Iterator[tuple[Instance, dict[str, str]]]:
-    """Yield the recording, not loaded, and the channels left out with the reason for each.
+    needs_events: bool = True,
+) -> Iterator[tuple[Instance, dict[str, str], Events]]:
+    """Yield the recording, not loaded; the channels left out, with the reasons; and its markers.
 
     ``outline`` promises that no samples will be asked for.
     """
@@ -51,12 +57,13 @@ def open_recording(
     left_out: dict[str, str] = {}
     with ExitStack() as stack:
         path = recording.path
-        if kind.key not in _ANY_CASE and any(
-            item.name != _expected_name(item) for item in (path, *recording.companions)
-        ):
+        with _explained(recording, kind, recording.files):
+            renamed = renamed_files(path, kind)
+        is_misspelt = any(x.name != _expected_name(x) for x in (path, *recording.companions))
+        if renamed or (is_misspelt and kind.key not in _ANY_CASE):
             # Windows cannot remove a file that a reader still holds open.
             scratch = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
-            path = _link_as_expected(recording, Path(scratch))
+            path = _link_as_expected(recording, renamed, Path(scratch))
         files = [path, *recording.files]
         with warnings.catch_warnings(record=True) as caught, _explained(recording, kind, files):
             warnings.simplefilter("always")
@@ -74,10 +81,11 @@ def open_recording(
                 text = from_reader(text, files, inst.ch_names)
             if is_damage:
                 raise UnusableRecording(f"the file is truncated or damaged ({text})")
-            if "naming conventions" not in str(item.message):
+            if not _HARMLESS.search(str(item.message)):
                 warnings.warn(text, item.category, stacklevel=1)
-        apply_sidecars(inst, recording)
-        yield inst, left_out
+        if kind.key == "fif" and isinstance(inst, mne.io.BaseRaw):
+            check_parts(path, [Path(name) for name in inst.filenames])
+        yield inst, left_out, apply_sidecars(inst, recording, needs_events=needs_events)
 
 
 def _check_files(recording: Recording) -> Format:
@@ -145,14 +153,16 @@ def _expected_name(path: Path) -> str:
     return stem + (extension.upper() if extension in _IN_UPPER_CASE else extension)
 
 
-def _link_as_expected(recording: Recording, scratch: Path) -> Path:
-    """Link the files into a scratch folder, with extensions in the case that MNE insists on."""
+def _link_as_expected(recording: Recording, renamed: Mapping[str, Path], scratch: Path) -> Path:
+    """Link the files into a scratch folder, under the names that MNE and the header expect."""
+    links = dict(renamed)
     for path in recording.files:
-        names = (_expected_name(path), path.name, "".join(split_name(path.name)))
-        for link in (scratch / name for name in names):
-            if not link.exists():
-                try:
-                    os.symlink(path, link, target_is_directory=path.is_dir())
-                except OSError:  # Windows lets few users make links
-                    (shutil.copytree if path.is_dir() else shutil.copyfile)(path, link)
+        for name in (_expected_name(path), path.name, "".join(split_name(path.name))):
+            links.setdefault(name, path)
+    for name, path in links.items():
+        if not (link := scratch / name).exists():
+            try:
+                os.symlink(path, link, target_is_directory=path.is_dir())
+            except OSError:  # Windows lets few users make links
+                (shutil.copytree if path.is_dir() else shutil.copyfile)(path, link)
     return scratch / _expected_name(recording.path)

@@ -11,50 +11,42 @@ from xml.etree import ElementTree
 
 import mne
 import numpy as np
-import pandas as pd
 
-from spectral_common.columns import numeric_column, read_labels
-from spectral_common.tables import read_table
-from spectral_common.warning import quietly
+from spectral_common.tables.reader import read_text
 from spectral_decomposers.contract import Floats
 
-from ...signals.bids import read_text
 from ...signals.edf_header import ANNOTATION_LABELS, read_edf_header
+from ...signals.labels import sleep_stage
+from ...signals.sidecar_tables import SidecarTable, as_labels, name_and_unit, read_columns
 
 EDF_ENDINGS = (".edf", ".bdf")
 _TEXT_ENDINGS = (".txt", ".csv", ".tsv", ".xml")
 _OWN_ENDINGS = (".hyp", ".sta", ".eannot")
-_HEADER_LINES = 20
 _SAYS_SO = r"hypno(?:gram+e?)?|hyp|(?:sleep[\W_]?)?(?:scoring|stages?|staging)|nsrr|profusion"
 _NAMED = re.compile(rf"(?<![a-z])(?:{_SAYS_SO})(?:aasm)?(?![a-z])")
 _ROLES = re.compile(rf"{_NAMED.pattern}|(?<![a-z])(?:psg|eeg|raw|fif|edf|annot[a-z]*)(?![a-z])")
-_STAGE_COLUMN = re.compile(r"(?:sleep.?)?stag(?:es?|ing)|hypno\w*|annotation|description|label")
-_ONSET_COLUMN = re.compile(r"(?:recording )?onset|start(?:.?time)?|begin")
-_UNIT = re.compile(r"[ _]*[(\[]?(?<![a-z])(?:s|sec|seconds)[)\]]?$")
-_STAGES = {
-    "W": r"w|wake|awake|wakefulness|stage ?[w0]",
-    "N1": r"n(?:rem)? ?1|stage ?[ns]?1",
-    "N2": r"n(?:rem)? ?2|stage ?[ns]?2",
-    "N3": r"n(?:rem)? ?[34]|stage ?[ns]?[34]|sws",
-    "R": r"r|rem|stage ?r(?:em)?",
-}
+_STAGE_COLUMN = r"(?:sleep.?)?stag(?:es?|ing)|hypno\w*|annotation|description|label"
+_ONSET_COLUMN = r"(?:recording )?onset|start(?:.?time)?|begin"
+_END_COLUMN = r"(?:end|stop)(?:.?time)?|offset"
 
 
 class Scoring(NamedTuple):
-    """The stages of a file. A list of one stage an epoch has no onsets and no durations."""
+    """The stages of a file, with what it says of their times.
+
+    Attributes
+    ----------
+    labels : list of str
+        The stages in the file's order.
+    onsets, durations : array or None
+        In seconds. A list of one stage an epoch has neither.
+    is_table : bool
+        Whether the times come from a table, which may have them in another unit than it seems.
+    """
 
     labels: list[str]
     onsets: Floats | None = None
     durations: Floats | None = None
-
-
-def sleep_stage(label: str) -> str | None:
-    """Return W, N1, N2, N3 or R for a label such as ``Sleep stage 4``.
-
-    A bare number gives None: 4 is REM to some scorers, and deep sleep to others.
-    """
-    words = " ".join(re.sub(r"sleep|[\W_]", " ", label.casefold()).split())
-    return next((stage for stage, forms in _STAGES.items() if re.fullmatch(forms, words)), None)
+    is_table: bool = False
 
 
 def without_roles(stem: str) -> str:
@@ -143,52 +135,52 @@ def _read_xml(text: str) -> Scoring:
 
 
 def _read_text(path: Path, lines: Sequence[str]) -> Scoring:
-    for number, line in enumerate(lines[:_HEADER_LINES], 1):
-        names = [_column_name(cell) for cell in re.split(r"[\t;,]", line)]
-        if len(names) > 1 and any(map(_STAGE_COLUMN.fullmatch, names)):
-            with quietly():
-                return _from_table(read_table(path, header=number).rename(columns=_column_name))
-    cells = list(dropwhile(_is_title, (line.strip().strip('"') for line in lines)))
+    if any(re.search(r"\w.*[\t;,|].*\w", line) for line in lines if not _is_title(line)):
+        table = read_columns(path, _STAGE_COLUMN)
+        if table is not None and len(table.columns) > 1:
+            return _from_table(table)
+    cells = [line.strip(" \t;,").strip('"') for line in lines]
+    # Without this heading, an empty first line is an epoch that was not scored.
+    heading = next((n for n, cell in enumerate(cells[:20], 1) if _names_the_stages(cell)), 0)
+    cells = list(dropwhile(_is_title, cells[heading:]))
     if any(re.search(r"[\t;,]|^[\d.:]+ ", cell) for cell in cells):
         raise ValueError("it needs one stage a line, or the columns onset, duration and stage")
-    return Scoring(list(map(_label, cells)))
-
-
-def _column_name(cell: str) -> str:
-    return _UNIT.sub("", str(cell).casefold().strip('#" '))
+    return Scoring(list(map(_label, as_labels(cells))))
 
 
 def _is_title(line: str) -> bool:
-    """Tell a comment, a title in brackets as in DREAMS, or the name of the one column."""
-    return line.startswith(("#", "[", "%")) or bool(_STAGE_COLUMN.fullmatch(line.casefold()))
+    """Tell a comment, or a title in brackets as in DREAMS."""
+    return line.startswith(("#", "[", "%"))
 
 
-def _from_table(table: pd.DataFrame) -> Scoring:
-    table = table.dropna(how="all")
-    stage = next(filter(_STAGE_COLUMN.fullmatch, table.columns), "stage")
-    labels = list(map(_label, read_labels(table, stage).tolist()))
-    durations = _numbers(table, "duration") if "duration" in table else None
-    if onset := next(filter(_ONSET_COLUMN.fullmatch, table.columns), None):
-        onsets = _numbers(table, onset)
-        if durations is None and (np.diff(onsets) <= 0).any():
-            raise ValueError("its onsets do not rise, and it has no column duration")
-        until_next = np.diff(onsets, append=np.inf)
-        return Scoring(labels, onsets, until_next if durations is None else durations)
-    if "epoch" in table and len(epochs := _numbers(table, "epoch")):
-        if epochs[0] > 1 or (np.diff(epochs) != 1).any():
+def _names_the_stages(line: str) -> bool:
+    return bool(re.fullmatch(_STAGE_COLUMN, name_and_unit(line)[0]))
+
+
+def _from_table(table: SidecarTable) -> Scoring:
+    labels = list(map(_label, table.labels(table.find(_STAGE_COLUMN))))
+    onsets, durations, ends = (
+        _seconds(table, name) for name in (_ONSET_COLUMN, "duration", _END_COLUMN)
+    )
+    if onsets is None and ends is not None:
+        onsets = np.r_[0, ends[:-1]] if durations is None else ends - durations
+    if onsets is not None:
+        lengths = ends - onsets if durations is None and ends is not None else durations
+        return Scoring(labels, onsets, lengths, is_table=True)
+    if title := table.find("epoch"):
+        epochs = table.numbers(title)
+        if len(epochs) and (not epochs[0] <= 1 or (np.diff(epochs) != 1).any()):
             raise ValueError("it skips epochs. Give it the columns onset, duration and stage")
-    elif unknown := [name for name in table.columns if re.search("time|date|clock", name)]:
-        raise ValueError(
-            f"its column {unknown[0]!r} is not read. Give it a column onset in seconds"
-        )
-    if durations is None:
-        return Scoring(labels)
-    return Scoring(labels, np.cumsum(durations) - durations, durations)
+    elif unknown := table.find(".*(?:time|date|clock).*"):
+        raise ValueError(f"its column {unknown!r} is not read. Give it a column onset in seconds")
+    return Scoring(labels, None, durations, is_table=True)
 
 
-def _numbers(table: pd.DataFrame, name: str) -> Floats:
-    if np.isnan(values := numeric_column(table, name)).any():
-        raise ValueError(f"its column {name!r} has an empty cell")
+def _seconds(table: SidecarTable, name: str) -> Floats | None:
+    if (title := table.find(name)) is None:
+        return None
+    if np.isnan(values := table.seconds(title)).any():
+        raise ValueError(f"its column {title!r} has an empty cell")
     return values
 
 
@@ -197,4 +189,4 @@ def _label(cell: str) -> str:
     try:
         return f"{float(cell):g}"
     except ValueError:
-        return cell or "unscored"
+        return str(cell) or "unscored"

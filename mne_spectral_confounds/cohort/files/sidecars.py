@@ -1,4 +1,4 @@
-"""Apply BIDS sidecars to a recording.
+"""Apply the sidecars and the hypnogram to a recording.
 
 `mne_bids.read_raw_bids` is not used for this. It creates lock files beside the raw data, drops
 the bad spans and joins marked in the file when there is an events table, and parses the whole
@@ -6,20 +6,25 @@ participants table again for each recording.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from spectral_common.warning import warn
-from spectral_common.wording import listing
+from spectral_common.wording import listing, spelling
 
-from ...signals.bids import read_events, read_json, read_rows
 from ...signals.channels import channel_types
+from ...signals.events_table import EventsTable, read_events_table
+from ...signals.markers import Events
 from ...signals.segments import UnusableRecording
+from ...signals.sidecar_tables import read_sidecar_table, unreadable
+from ...signals.sidecars import CHANNELS, DESCRIPTION, EVENTS, read_json
 from ...signals.spans import Instance
+from ...signals.stated_filters import stamp_filters
 from ..recording import Recording
+from .annotating import add_annotations
 from .hypnograms import HYPNOGRAM, apply_hypnogram
 
 _TYPES = {name.upper(): name for name in ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg")} | {
@@ -27,30 +32,36 @@ _TYPES = {name.upper(): name for name in ("eeg", "seeg", "ecog", "dbs", "eog", "
     "VEOG": "eog",
     "TRIG": "stim",
 }
-_LABEL_COLUMNS = ("trial_type", "stim_type", "value")  # those that mne-bids makes annotations of
+_OTHER_TYPES = """
+    ADC AUDIO DAC EYEGAZE FITERR GSR MISC OTHER PD PPG PUPIL REF RESP SYSCLOCK TEMP
+""".split()
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _NOSE_FIRST = {"CTF", "EEGLAB", "EEGLAB-HJ", "4DBti", "KitYokogawa"}  # x to the nose, y to the left
 _RIGHT_FIRST = {"CapTrak", "ElektaNeuromag", "NeuromagElektaMEGIN"}  # as in MNE's head frame
 
 
-def apply_sidecars(inst: Instance, recording: Recording) -> None:
-    """Set channel types, bad channels, positions, events and line frequency in place."""
+def apply_sidecars(inst: Instance, recording: Recording, *, needs_events: bool = True) -> Events:
+    """Set channel types, bad channels, filters, positions and events in place.
+
+    Returns the recording's markers. Unless it ``needs_events``, a table whose times do not fit
+    is left out with a warning.
+    """
     sidecars = recording.sidecars
-    description = read_json(sidecars.get("json", ()))
+    description = read_json(sidecars.get(DESCRIPTION, ()))
     # Some data sets write the number as text, and 0 or "n/a" where there was no mains.
     line = re.fullmatch(
         r"([1-9]\d*(?:\.\d+)?) ?(?:Hz)?", str(description.get("PowerLineFrequency"))
     )
     if line:
         inst.info["line_freq"] = float(line[1])
-    if "channels.tsv" in sidecars:
-        _set_channels(inst, sidecars["channels.tsv"][-1])
+    if CHANNELS in sidecars:
+        _set_channels(inst, sidecars[CHANNELS][-1])
     if "electrodes.tsv" in sidecars:
         _set_positions(inst, sidecars["electrodes.tsv"][-1], sidecars.get("coordsystem.json", ()))
+    stamp_filters(inst.info, recording.path, sidecars)
     if not isinstance(inst, mne.io.BaseRaw):
-        return
-    if "events.tsv" in sidecars:
-        _add_events(inst, sidecars["events.tsv"][-1])
+        return Events(inst)
+    table = _add_events(inst, sidecars[EVENTS][-1], needs_events) if EVENTS in sidecars else None
     if HYPNOGRAM in sidecars:
         apply_hypnogram(inst, sidecars[HYPNOGRAM])
     seconds = inst.n_times / inst.info["sfreq"]
@@ -64,10 +75,20 @@ def apply_sidecars(inst: Instance, recording: Recording) -> None:
         seconds < 0.99 * said - 1
     ):
         warn(f"The file holds {seconds:g} s, but its sidecar says {said:g} s. Is it complete?")
+    return Events(inst, table)
 
 
 def _set_channels(inst: Instance, path: Path) -> None:
-    rows = {row.get("name", ""): row for row in read_rows(path, "name")}
+    if (table := read_sidecar_table(path, "name")) is None:
+        warn(f"{path.name} is empty.")
+        return
+    names = table.text(table.find("name")).tolist()
+    kinds, statuses = (table.labels(table.find(column)) for column in ("type", "status"))
+    rows = {name: row for row, name in enumerate(names) if name}
+    if twice := [name for row, name in enumerate(names) if name and rows[name] != row]:
+        said = {(x, kinds[row], statuses[row]) for row, x in enumerate(names) if x in twice}
+        if len(said) > len(set(twice)):
+            raise UnusableRecording(f"{path.name} lists {listing(twice, 3)} twice, differently")
     current = dict(zip(inst.ch_names, channel_types(inst.info), strict=True))
     unlisted = [name for name, kind in current.items() if name not in rows and kind != "stim"]
     absent = [name for name in rows if name not in current]
@@ -78,16 +99,33 @@ def _set_channels(inst: Instance, path: Path) -> None:
         )
     types, bads = {}, set(inst.info["bads"])
     for name in current.keys() & rows.keys():
-        kind = rows[name].get("type", "").upper()
-        if kind not in ("", "N/A", "HLU") and not kind.startswith("MEG"):
+        kind = spelling(kinds[rows[name]]).upper()
+        if kind not in ("", "HLU") and not kind.startswith("MEG"):
             types[name] = _TYPES.get(kind, "misc")
-        if (status := rows[name].get("status", "").lower()) == "bad":
+            if kind not in _TYPES and kind not in _OTHER_TYPES:
+                warn(f"{path.name} has the unknown type {kind!r}, which was taken for no EEG.")
+        if (status := spelling(statuses[rows[name]])) == "bad":
             bads.add(name)
         elif status == "good":
             bads.discard(name)
+        elif status:
+            raise UnusableRecording(
+                f"{path.name} gives {name} the status {status!r}: write good, bad or n/a"
+            )
     if changes := {name: kind for name, kind in types.items() if kind != current[name]}:
+        _leave_out_of_projectors(inst.info, changes)
         inst.set_channel_types(changes, on_unit_change="ignore")
     inst.info["bads"] = [name for name in inst.ch_names if name in bads]
+
+
+def _leave_out_of_projectors(info: mne.Info, names: Collection[str]) -> None:
+    """Take channels that are no EEG after all out of the average reference and other projectors."""
+    for projector in info["projs"]:
+        vectors = projector["data"]
+        kept = [place for place, name in enumerate(vectors["col_names"]) if name not in names]
+        vectors["col_names"] = [vectors["col_names"][place] for place in kept]
+        vectors["data"], vectors["ncol"] = vectors["data"][:, kept], len(kept)
+    info["projs"][:] = [item for item in info["projs"] if item["data"]["ncol"]]
 
 
 def _set_positions(inst: Instance, path: Path, systems: Sequence[Path]) -> None:
@@ -101,45 +139,37 @@ def _set_positions(inst: Instance, path: Path, systems: Sequence[Path]) -> None:
     if name not in _NOSE_FIRST | _RIGHT_FIRST or scale is None:
         return
     eeg = {inst.ch_names[index] for index in mne.pick_types(inst.info, eeg=True, exclude=())}
-    positions = {}
-    for row in read_rows(path, "name"):
-        try:
-            x, y, z = (scale * float(row[axis]) for axis in "xyz")
-        except (KeyError, ValueError):
-            continue
-        if row["name"] in eeg:
-            positions[row["name"]] = (-y, x, z) if name in _NOSE_FIRST else (x, y, z)
+    table = read_sidecar_table(path, "name")
+    if table is None or not (titles := list(filter(None, map(table.find, "xyz"))))[2:]:
+        return
+    try:
+        places = scale * np.column_stack([table.numbers(title) for title in titles])
+    except ValueError as error:
+        warn(f"The electrodes' positions were not used: {unreadable(path, error)}.")
+        return
+    positions = {
+        label: (-y, x, z) if name in _NOSE_FIRST else (x, y, z)
+        for label, (x, y, z) in zip(table.text(table.find("name")).tolist(), places, strict=True)
+        if label in eeg and not np.isnan(x + y + z)
+    }
     if positions:
         montage = mne.channels.make_dig_montage(positions, coord_frame="head")
         inst.set_montage(montage, on_missing="ignore")
 
 
-def _add_events(raw: mne.io.BaseRaw, path: Path) -> None:
-    from mne_bids import events_file_to_annotation_kwargs
-
-    rows, onsets, _ = read_events(path)
-    if not any(name in row for row in rows for name in _LABEL_COLUMNS):
-        return
-    try:
-        events = events_file_to_annotation_kwargs(path)
-    except (ValueError, KeyError) as error:
-        raise UnusableRecording(
-            f"its sidecar {path.name} needs an onset and a duration in every row, as numbers in "
-            f"UTF-8 text ({error})"
-        ) from error
-    marks = set(zip(events["onset"], events["duration"], events["description"], strict=True))
-    # EEGLAB's export puts its joins in the value column, where mne-bids may not look.
-    marks |= {
-        (time, 0.0, "boundary") for time in onsets[[r.get("value") == "boundary" for r in rows]]
-    }
-    sfreq, own = raw.info["sfreq"], raw.annotations
-    known = {
-        (round((onset - raw.first_time) * sfreq), round(duration * sfreq), text)
-        for onset, duration, text in zip(own.onset, own.duration, own.description, strict=True)
-    }
-    new = [
-        m for m in sorted(marks) if (round(m[0] * sfreq), round(m[1] * sfreq), m[2]) not in known
-    ]
-    if new:
-        times, durations, texts = zip(*new, strict=True)
-        own.append(raw.first_time + np.array(times), durations, texts)
+def _add_events(raw: mne.io.BaseRaw, path: Path, is_needed: bool) -> EventsTable | None:
+    """Add the labelled rows to the annotations, and return the table if it can be used."""
+    if (table := read_events_table(path)) is None:
+        warn(f"{path.name} is empty.")
+        return None
+    if fault := table.wrong_times(raw.duration):
+        if is_needed or table.has_breaks:
+            raise UnusableRecording(fault)
+        warn(f"The events were not used, as {fault}.")
+        return None
+    for note in table.omissions(raw.duration):
+        warn(note)
+    rows, known = table.names != "", {*table.names.tolist(), *table.labels.tolist()}
+    times = table.onsets[rows], table.durations[rows]
+    add_annotations(raw, *times, table.names[rows], source=path.name, supersedes=known.__contains__)
+    return table

@@ -3,7 +3,8 @@
 import re
 from pathlib import Path
 
-from .formats import first_bytes, split_name
+from ...signals.file_names import split_name
+from .formats import first_bytes
 
 _CONVERT = "export it as EDF, BrainVision or FIF"
 _LARGE = 65_536  # bytes; a smaller text file holds no more than a few seconds of EEG

@@ -8,13 +8,14 @@ from pathlib import Path
 from spectral_common.paths import path_text
 from spectral_common.wording import listing
 
+from ...signals.file_names import FOLDER_FORMATS, split_name
+from ...signals.sidecars import sidecar_finder
 from ..account import PassedOver
-from ..files.formats import FOLDER_FORMATS, TABLE_FORMATS, split_name
+from ..files.formats import TABLE_FORMATS
 from ..files.hypnograms import HYPNOGRAM, pair_hypnograms
 from ..files.unread import why_unread
 from ..recording import Recording
 from .grouping import Groups, group_files
-from .inheritance import sidecar_finder
 from .naming import identify, likely_person, source_of, tell_apart
 from .searching import Files, bids_root, derivatives_folder, has_subjects, one_file, search
 
@@ -90,7 +91,7 @@ def find_recordings(
         sidecars = sidecar_finder(base if derivatives is not None else root)
         for number, item in enumerate(found):
             scored = {HYPNOGRAM: hypnograms[item.path]} if item.path in hypnograms else {}
-            found[number] = replace(item, sidecars=sidecars(item.path) | scored)
+            found[number] = replace(item, sidecars={**sidecars(item.path), **scored})
     else:
         from ..files.spectra_tables import split_table
 

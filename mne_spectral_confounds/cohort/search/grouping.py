@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..files.formats import brainvision_header, format_of, split_name
+from ...signals.file_names import split_name
+from ..files.formats import brainvision_header, format_of
 
 Groups = dict[Path, tuple[Path, ...]]
 

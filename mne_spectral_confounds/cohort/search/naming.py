@@ -8,13 +8,11 @@ from pathlib import Path
 from spectral_common.paths import compile_pattern, path_text
 from spectral_common.wording import listing
 
-from ..files.formats import named_as, split_name
+from ...signals.file_names import MNE_ENDING, named_as, read_entities, split_name
 from ..recording import Recording
 from ..store import store_path
 from .grouping import Groups
 
-BIDS_SUFFIXES = {"eeg", "ieeg", "meg", "raw", "epo"}
-MNE_ENDING = re.compile(r"[-_](raw|epo|eeg|ieeg|meg)$", re.IGNORECASE)
 _FIELDS = {"participant": "sub", "session": "ses", "task": "task", "run": "run"}
 
 
@@ -30,13 +28,6 @@ def likely_person(path: Path, base: Path, pattern: str | None) -> str:
         return labels[-1]
     found, _ = identify({path: ()}, base, pattern, [])
     return found[0].participant_id if found else ""
-
-
-def read_entities(stem: str) -> tuple[dict[str, str], str]:
-    """Return the entities of a BIDS-style name, and the words that are left."""
-    pairs = [part.partition("-") for part in stem.split("_")]
-    rest = "_".join(key for key, dash, _ in pairs if not dash)
-    return {key: value for key, dash, value in pairs if dash}, rest
 
 
 def identify(

@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..files.formats import FOLDER_FORMATS, named_as, split_name
+from ...signals.file_names import BIDS_SUFFIXES, FOLDER_FORMATS, named_as, read_entities, split_name
 from ..files.unread import why_unread
 from ..folder import is_output_folder
 from .grouping import Groups, group_files
-from .naming import BIDS_SUFFIXES, read_entities
 
 _OF_THE_SYSTEM = {"__MACOSX", "lost+found", "System Volume Information", "$RECYCLE.BIN"}
 _BIDS_FOLDERS = {"sourcedata", "code", "stimuli", "phenotype", "docs"}
+_EMPTY_ROOM, _EMPTY_ROOM_TASKS = "it is a recording of the empty room", {"noise", "emptyroom"}
+_OTHER_SIGNALS = {"emg": "EMG", "nirs": "fNIRS", "motion": "motion", "physio": "physiology"}
+_OTHER_DATATYPES = set("anat beh dwi emg fmap func micr motion mrs nirs perf pet".split())
+_DESCRIPTIVE_SUFFIXES = {"digitizer", "headshape", "markers", "optodes", "photo", "physioevents"}
 
 
 @dataclass
@@ -89,11 +92,11 @@ def search(top: Path, *, bids: bool) -> Files:
                 subfolders.remove(name)
                 aside.append((folder / name, *reason))
         groups, rest = group_files(folder, names)
-        files.others += rest
+        files.others += [path for path in rest if not _is_other_bids_data(path)]
         for path, companions in groups.items():
             entities, suffix = read_entities(split_name(named_as(path).name)[0])
-            if entities.get("acq") in ("crosstalk", "calibration"):
-                files.set_aside[path] = "it describes the MEG system"
+            if why := _why_of_no_brain(entities, suffix):
+                files.set_aside[path] = why
             elif bids and (fault := _fault_of_name(entities, suffix)):
                 files.refused[path] = (
                     f"its name {fault}; in a BIDS data set, name it like "
@@ -111,6 +114,27 @@ def search(top: Path, *, bids: bool) -> Files:
     return files
 
 
+def _why_of_no_brain(entities: dict[str, str], suffix: str) -> str:
+    """Return why a recording that BIDS provides for holds no brain's signal; else nothing."""
+    if entities.get("acq") in ("crosstalk", "calibration"):
+        return "it describes the MEG system"
+    if suffix == "meg" and entities.get("task", "").lower() in _EMPTY_ROOM_TASKS:
+        return f"by its task, {entities['task']}, {_EMPTY_ROOM}"
+    if "sub" in entities and suffix in _OTHER_SIGNALS:
+        return f"by its name it holds {_OTHER_SIGNALS[suffix]}"
+    return ""
+
+
+def _is_other_bids_data(path: Path) -> bool:
+    """Tell a file that BIDS provides for, and that nobody expects us to read."""
+    entities, suffix = read_entities(path.name.partition(".")[0])
+    return "sub" in entities and (
+        path.parent.name in _OTHER_DATATYPES
+        or suffix in _DESCRIPTIVE_SUFFIXES
+        or bool(_why_of_no_brain(entities, suffix))
+    )
+
+
 def _fault_of_name(entities: dict[str, str], suffix: str) -> str:
     if not entities.get("sub"):
         return "does not begin with sub- and a label"
@@ -126,7 +150,7 @@ def _why_not_entered(name: str, only_subjects: bool) -> tuple[str, bool] | None:
     if name == "derivatives":
         return "it lies in a derivatives folder, which --derivatives reads", True
     if name == "sub-emptyroom":
-        return "it is a recording of the empty room", True
+        return _EMPTY_ROOM, True
     if only_subjects and not name.startswith("sub-"):
         return f"it lies in {name}, which is no sub-<label> folder", name in _BIDS_FOLDERS
     return None

@@ -34,7 +34,6 @@ from ..settings import WHOLE, Settings
 from ..store import INNER, WHOLE_FEATURES, Columns, Stored, count_rows, stack, to_columns
 from .grid_values import load_once, measure_grid
 from .halves import keep_halves
-from .markers import Events
 from .nuisance import common_share, stated_reference
 from .picking import choose_channels, set_sensor_types
 from .segmenting import Segment, cut
@@ -49,7 +48,10 @@ def measure(
     if recording.spectra is not None:
         _measure_table(recording.spectra, settings, stored)
         return
-    with open_recording(recording, settings.channels, settings.judged) as (inst, left_out):
+    opened = open_recording(
+        recording, settings.channels, settings.judged, needs_events=settings.needs_events
+    )
+    with opened as (inst, left_out, events):
         note_header(inst, recording, stored)
         left_out = left_out | set_sensor_types(inst, settings.channels)
         if settings.clean:
@@ -66,7 +68,7 @@ def measure(
         keep_halves(prepared, spectra, settings, stored)
         parts = [
             (part, whole if part.name == WHOLE else _measure_part(prepared, part, settings))
-            for part in cut(inst, settings, Events(inst, recording))
+            for part in cut(inst, settings, events)
         ]
         _keep_features([(part.name, rows) for part, rows in parts], whole, stored)
         filled = {part.asked for part, rows in parts if (rows["status"] == OK).any()}

@@ -10,13 +10,13 @@ from spectral_decomposers.contract import OK
 from ...measures.aperiodic import fit_aperiodic
 from ...measures.bands import in_band
 from ...measures.ranges import DEFAULT_RANGE
-from ...signals.bids import read_json
 from ...signals.channels import channel_types, pick_electrodes
 from ...signals.preparation import Preparation
 from ...signals.prepare import prepare
 from ...signals.prepared import Prepared
 from ...signals.reference import AVERAGE, is_average
 from ...signals.rejection import Rejection
+from ...signals.sidecars import DESCRIPTION, read_json
 from ...signals.spans import narrowed
 from ...signals.spectra import compute_spectra
 from ..grid import NO_ECG
@@ -111,7 +111,7 @@ def common_share(whole: Prepared) -> float:
 
 def stated_reference(recording: Recording) -> str:
     """Return the reference that a recording's BIDS sidecar names, or an empty text."""
-    stated = read_json(recording.sidecars.get("json", ())).get("EEGReference")
+    stated = read_json(recording.sidecars.get(DESCRIPTION, ())).get("EEGReference")
     return stated if isinstance(stated, str) and stated.lower() != "n/a" else ""
 
 

@@ -19,7 +19,6 @@ from ..recording import Recording
 from ..settings import Settings, plain
 from ..store import Stored
 from .jobs import Job, attempt
-from .markers import Events
 from .measuring import note_header
 from .picking import choose_channels, set_sensor_types
 
@@ -41,13 +40,17 @@ def _look(
         edges = freqs[[0, -1]]
         stored.metadata |= {"ch_names": names, "n_channels": len(names), "passband": edges}
         return
-    with open_recording(recording, settings.channels, settings.judged, outline=True) as (
-        inst,
-        left_out,
-    ):
+    opened = open_recording(
+        recording,
+        settings.channels,
+        settings.judged,
+        outline=True,
+        needs_events=settings.needs_events,
+    )
+    with opened as (inst, left_out, markers):
         note_header(inst, recording, stored)
         events: Counter[str] = Counter()
-        for label, count in Counter(Events(inst, recording).labels()).items():
+        for label, count in Counter(markers.labels()).items():
             events[without_words(label, stored.private)] += count
         stored.metadata["events"] = events
         left_out = left_out | set_sensor_types(inst, settings.channels)

@@ -10,7 +10,8 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ...signals.conditions import Mask
+from ...signals.layout import event_names
+from ...signals.markers import Events, Markers, Mask, UnknownLabel, covered, epochs_from
 from ...signals.preparation import Preparation
 from ...signals.prepare import prepare
 from ...signals.prepared import Prepared
@@ -18,7 +19,6 @@ from ...signals.segments import Range, TooLittleData, UnusableRecording
 from ...signals.spans import Instance
 from ...signals.trials import without_evoked
 from ..settings import WHOLE, Settings
-from .markers import Events, Markers, UnknownLabel, covered, epochs_from
 
 MAX_SEGMENTS = 50_000
 MAX_CONDITIONS = 100
@@ -75,22 +75,25 @@ def cut(inst: Instance, settings: Settings, events: Events) -> Iterator[Segment]
             yield from _by_length(inst, item)
         else:
             try:
-                markers, chosen = events.find(item)
+                markers, chosen = events.find(item, settings.labels)
             except UnknownLabel as error:
                 warn(str(error))
                 yield from (Segment(n, inst, [], asked=item) for n in _windows(item, settings))
             else:
-                yield from _condition(item, inst, markers, chosen, settings)
+                yield from _condition(item, inst, events, markers, chosen, settings)
     if settings.by is not None:
         yield from _each_condition(inst, events, settings.by, settings)
+    for note in dict.fromkeys(events.notes):
+        warn(note)
 
 
 def _warn_of_epochs(epochs: mne.BaseEpochs, settings: Settings) -> None:
     if settings.until_next:
         warn("until_next has no effect on a recording that is cut into epochs.")
-    if settings.segments == (WHOLE,) and not settings.by and len(set(epochs.events[:, 2])) > 1:
+    names = dict.fromkeys(event_names(epochs))
+    if settings.segments == (WHOLE,) and not settings.by and len(names) > 1:
         warn(
-            f"The epochs of {listing(epochs.event_id, 4)} were pooled. For one row a condition, "
+            f"The epochs of {listing(names, 4)} were pooled. For one row a condition, "
             "give --by condition."
         )
 
@@ -100,7 +103,7 @@ def _each_condition(
 ) -> Iterator[Segment]:
     try:
         markers = events.column(column)
-        if not 0 < len(names := sorted(markers.conditions)) <= MAX_CONDITIONS:
+        if not 0 < len(names := markers.conditions) <= MAX_CONDITIONS:
             raise UnknownLabel(
                 f"{column!r} has {len(names)} values, and 1 to {MAX_CONDITIONS} can be conditions. "
                 "Name those that you want with --segments."
@@ -110,9 +113,9 @@ def _each_condition(
             raise UnusableRecording(str(error)) from None
         warn(str(error))
         return
-    for name in names:
+    for name, chosen in sorted(events.each(markers).items()):
         title = f"{column}={name}" if name in (WHOLE, *settings.segments) else name
-        yield from _condition(title, inst, markers, markers.labels == name, settings)
+        yield from _condition(title, inst, events, markers, chosen, settings)
 
 
 def _windows(label: str, settings: Settings) -> dict[str, tuple[float, float] | None]:
@@ -124,7 +127,7 @@ def _windows(label: str, settings: Settings) -> dict[str, tuple[float, float] | 
 
 
 def _condition(
-    label: str, inst: Instance, markers: Markers, chosen: Mask, settings: Settings
+    label: str, inst: Instance, events: Events, markers: Markers, chosen: Mask, settings: Settings
 ) -> Iterator[Segment]:
     for name, times in _windows(label, settings).items():
         if not isinstance(inst, mne.io.BaseRaw):
@@ -132,8 +135,8 @@ def _condition(
         elif times is None and settings.remove_evoked:
             raise UnusableRecording("remove_evoked needs trials: give event_window too")
         elif times is None:
-            seconds = _lengths(label, markers, chosen, settings, inst.info["sfreq"])
-            yield Segment(name, inst, covered(inst, markers.onsets[chosen], seconds), asked=label)
+            samples = _samples(label, inst, events, markers, chosen, settings)
+            yield Segment(name, inst, samples, asked=label)
         elif settings.remove_evoked:
             trials = epochs_from(inst, markers.onsets[chosen] + times[0], times[1] - times[0])
             if trials is None:
@@ -145,39 +148,37 @@ def _condition(
             yield Segment(name, inst, spans, asked=label)
 
 
-def _lengths(
-    label: str, markers: Markers, chosen: Mask, settings: Settings, sfreq: float
-) -> np.ndarray:
-    """Return for how many seconds each chosen marker holds."""
-    own = np.nan_to_num(markers.durations[chosen])
-    if not settings.until_next:
-        if own.max() > 1.5 / sfreq:  # many systems give an instant one sample
-            if own.max() < settings.welch.seconds:
-                warn(
-                    f"The markers {label!r} last {own.max():g} s at most, less than one window. "
-                    "Give --until-next or --event-window."
-                )
-            return own
+def _samples(
+    label: str,
+    raw: mne.io.BaseRaw,
+    events: Events,
+    markers: Markers,
+    chosen: Mask,
+    settings: Settings,
+) -> list[Range]:
+    """Return the samples for which the chosen markers hold."""
+    if until := settings.until_next:
+        ends = _ends(markers, until, settings) if isinstance(until, tuple) else None
+        return covered(raw, markers.onsets[chosen], markers.seconds_until(chosen, ends))
+    longest = np.nan_to_num(markers.durations[chosen]).max()
+    if longest < settings.welch.seconds and not events.are_instants(markers, chosen):
         warn(
-            f"The markers {label!r} are instants, so each was taken to last until the next "
-            "marker. Choose with --until-next or --event-window."
+            f"The markers {label!r} last {longest:g} s at most, less than one window. "
+            "Give --until-next or --event-window."
         )
-    ends = np.isin(markers.labels, markers.conditions)
-    if isinstance(settings.until_next, tuple):
-        ends = _ends(markers, settings.until_next, settings)
-    return markers.next_onsets(chosen, ends) - markers.onsets[chosen]
+    return events.samples(label, markers, chosen)
 
 
 def _ends(markers: Markers, labels: tuple[str, ...], settings: Settings) -> Mask:
     """Return the markers that end a condition: those named, and those that start another."""
-    if absent := [label for label in labels if not markers.bearing(label).any()]:
+    if absent := [label for label in labels if not markers.matching(label).any()]:
         warn(
             f"No marker is named {listing(absent)}, so a condition may last too long. "
             f"There are {listing(markers.conditions)}."
         )
     starts = [item.rpartition("=")[2] for item in settings.labels]
-    starts += markers.conditions if settings.by else []
-    return np.any([markers.bearing(label) for label in (*labels, *starts)], axis=0)
+    ends = np.any([markers.matching(label) for label in (*labels, *starts)], axis=0)
+    return ends | markers.any_end if settings.by else ends
 
 
 def _by_length(inst: Instance, seconds: float) -> Iterator[Segment]:

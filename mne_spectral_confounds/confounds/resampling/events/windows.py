@@ -13,7 +13,7 @@ from ....measures.bands import Band
 from ....measures.fit import AperiodicFit
 from ....signals.conditions import By, find_conditions
 from ....signals.container import ChannelSpectra, stack_spectra
-from ....signals.grouped import mean_of_trials, missing_note, stack_conditions, stating
+from ....signals.grouped import mean_of_trials, stack_conditions, stating
 from ....signals.layout import Layout
 from ....signals.preparation import Welch
 from ....signals.prepare import prepare
@@ -47,8 +47,8 @@ class EventWindows:
         prepared = prepare(epochs, preparation)
         if preparation.welch is None:
             prepared = prepared.with_welch(Welch(min(Welch.seconds, seconds)))
-        conditions = find_conditions(prepared.inst, by)
-        prepared.record.notes.extend(missing_note(conditions))
+        conditions, notes = find_conditions(prepared.inst, by)
+        prepared.record.notes.extend(notes)
         each = [ConditionTrials(condition, prepared) for condition in conditions]
         if all(trials.count < LEAST_TRIALS for trials in each):
             counts = listing(f"{trials.condition.name} has {trials.count}" for trials in each)
