@@ -1,4 +1,4 @@
-"""From EEG and reaction times to a latent model.
+"""From EEG and reaction times to a latent model, and on to single trials.
 
 Do people with a steeper 1/f background respond faster? Ouyang et al. (2020) asked this with a
 latent model, which separates what is stable in a person from the noise of each measurement.
@@ -107,3 +107,60 @@ print(paths[["lhs", "op", "rhs", "std", "std_se", "p"]].round(3).to_string(index
 #
 # :doc:`The page on this protocol </alpha-and-speed>` does the same with three commands, and
 # :doc:`latent models </latent-models>` covers missing data, groups and the bootstrap.
+
+# %%
+# Measure single trials
+# ---------------------
+# So far we have compared people. Is a person also slower, or less accurate, on the trials that
+# follow strong alpha? That needs a measure of each epoch. We simulate 40 people with 60 epochs
+# each, and keep their behaviour in the epochs' metadata, where yours would be. Stronger alpha
+# than usual slows a response and makes an error likelier, but people with more alpha are faster.
+
+rng = np.random.default_rng(1)
+measures = []
+for number in range(1, 41):
+    usual, level, skill, response = rng.normal(size=4)
+    now = rng.normal(size=60)
+    background = msc.confounds.simulate_raw(1, duration=120, sfreq=128, rhythms=[], rng=rng)
+    epochs = mne.make_fixed_length_epochs(background, duration=2, preload=True)
+    amplitude = 8e-6 * np.exp(0.25 * usual + 0.3 * now)
+    rhythm = amplitude[:, None, None] * np.sin(2 * np.pi * 10 * epochs.times)
+    effect = (1 + 0.8 * response) * now
+    behaviour = {
+        "participant_id": f"sub-{number:03}",
+        "rt": 600 - 40 * usual + 30 * level + 20 * effect + rng.normal(0, 60, 60),
+        "correct": rng.logistic(size=60) < 1.2 + 0.6 * skill - 0.5 * effect,
+    }
+    epochs = mne.EpochsArray(
+        epochs.get_data() + rhythm, epochs.info, metadata=pd.DataFrame(behaviour)
+    )
+    power = msc.band_power(epochs, "alpha")  # one row an epoch, with its metadata
+    measures.append(power.to_data_frame())
+
+trials = pd.concat(measures, ignore_index=True)
+trials["alpha"] = 10 * np.log10(1e12 * trials["power"])  # in dB, since power is skewed
+print(trials[["participant_id", "alpha", "rt", "correct"]].head(3))
+
+# %%
+# Separate the trial from the person
+# ----------------------------------
+# ``within`` is a trial's distance from its person's mean, and ``between`` is that mean. People
+# differ in their response, so the first gets a random slope. Without it, the fit would warn that
+# its p value is too small.
+
+predictors = "within(alpha) + between(alpha) + (1 + within(alpha) | participant_id)"
+speed = sem.fit_model(f"rt ~ {predictors}", trials)
+print(speed.table().head(3).to_string(index=False))
+speed.plot("within(alpha)")
+
+# %%
+# The two slopes have opposite signs, as we planted them. For accuracy, the same predictors go
+# into a logistic model. An odds ratio (OR) below 1 means fewer correct responses.
+
+accuracy = sem.fit_model(f"correct ~ {predictors}", trials, family="binomial")
+print(accuracy.table().head(3).to_string(index=False))
+accuracy.plot("within(alpha)")
+
+# %%
+# :doc:`Linear and mixed models </linear-models>` goes on to simple slopes, comparisons of models
+# and the repeated-measures ANOVA.

@@ -23,8 +23,10 @@ from .latent.nesting import SemComparison as SemComparison
 from .latent.nesting import compare_sem as compare_sem
 from .latent.result import SemFit as SemFit
 from .latent.segments import widen_segments as widen_segments
+from .linear.anova import fit_anova as fit_anova
+from .linear.comparison import compare_models as compare_models
 from .linear.fitting import fit_model as fit_model
-from .linear.result import ModelFit as ModelFit
+from .linear.results.fit import ModelFit as ModelFit
 from .mixtures.analysis import find_clusters as find_clusters
 from .mixtures.fitting import fit_mixture as fit_mixture
 from .mixtures.model import Mixture as Mixture

@@ -116,3 +116,29 @@ def test_spectra_that_cannot_be_correlated(spectra):
         sem.correlate_spectrum(spectra[:18])
     with pytest.raises(ValueError, match="'rt' must vary"):
         sem.correlate_spectrum(spectra.assign(rt=0.1), "rt")
+
+
+def test_a_covariance_matrix_is_no_table_of_people():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(50, 9)), columns=[*"abcdefghi"])
+    lower = table.corr().where(np.tri(9, dtype=bool))
+    with_sizes = pd.concat([table.corr(), table.agg(["mean", "std", "count"])])
+    for matrix in (table.cov(), table.cov().reset_index(), lower, with_sizes):
+        with pytest.raises(ValueError, match="covariance or correlation matrix of 9"):
+            sem.fit_sem("f =~ a + b + c", matrix)
+    with pytest.raises(ValueError, match="correlation matrix"):
+        sem.fit_model("a ~ b", table.cov())
+    with pytest.raises(ValueError, match="correlation matrix"):
+        sem.correlate(table.cov(), "a", "b")
+    assert sem.fit_model("a ~ b", table[:9]).fit_measures["n_rows"] == 9
+
+
+def test_the_advice_on_two_levels_separates_them():
+    rng = np.random.default_rng(0)
+    person = np.repeat(range(50), 20)
+    usual, now = rng.normal(size=50)[person], rng.normal(size=1_000)
+    table = pd.DataFrame({"x": usual + now, "y": 3 * usual - now + rng.normal(size=1_000)})
+    with pytest.raises(ValueError, match="distance from its person's mean, with cluster="):
+        sem.fit_sem("level: 1\n y ~ x\nlevel: 2\n y ~ x", table.assign(id=person), cluster="id")
+    distances = (table - table.groupby(person).transform("mean")).assign(id=person)
+    path = sem.fit_sem("y ~ x", distances, cluster="id").parameters.query("op == '~'").iloc[0]
+    assert abs(path.est + 1) < 4 * path.se < 0.2

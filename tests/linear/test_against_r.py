@@ -78,7 +78,7 @@ def test_mixed_models(case, read, fit_quietly):
 @pytest.mark.parametrize("formula", DESIGNS)
 def test_nested_crossed_and_singular_designs(formula, read, fit_quietly):
     table, expected = read("designs")[0], DESIGNS[formula]
-    skip = ["group"] * any(part in formula for part in AT_REFERENCE)
+    skip = ["group"] if any(part in formula for part in AT_REFERENCE) else []
     for kind in (2, 3):
         fit = fit_quietly(formula, table, anova_type=kind)
         check_anova(fit, expected[f"anova_type{kind}"], skip)

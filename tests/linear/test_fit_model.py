@@ -86,13 +86,13 @@ def test_an_index_can_name_the_people(visits):
     assert sem.fit_model(MIXED, indexed).fit_measures["n_people"] == 57
 
 
-def test_rows_are_chosen_and_averaged_on_request(read):
+def test_rows_are_chosen_and_averaged_on_request(read, fit_quietly):
     table = read("designs")[0]
     chosen = table[table.channel.isin(["O1", "O2"])]
     means = chosen.groupby(["person", "group", "visit"], as_index=False)[["y", "noise"]].mean()
     formula = "y ~ group + visit + noise + (1 | person)"
-    fit = sem.fit_model(formula, table, where={"channel": ["O1", "O2"]}, average="channel")
-    assert_allclose(fit.coefficients.t, sem.fit_model(formula, means).coefficients.t, rtol=1e-6)
+    fit = fit_quietly(formula, table, where={"channel": ["O1", "O2"]}, average="channel")
+    assert_allclose(fit.coefficients.t, fit_quietly(formula, means).coefficients.t, rtol=1e-6)
     assert f"{len(chosen)} rows were averaged over channel into {len(means)}." in fit.notes
     refuses("differ in", "y ~ group", table, average="channel")
     refuses("is in the formula", formula, table, average="visit")
@@ -179,7 +179,8 @@ def test_a_main_effect_tested_outside_the_data_is_cautioned(people):
         ("exponent ~ twice + (1 | participant_id)", {}, "follows exactly"),
         ("age ~ group + (1 | participant_id)", {}, "does not vary within participant_id"),
         ("one ~ group + (1 | participant_id)", {}, "one is 1 in every complete row"),
-        ("sex ~ group", {}, "not a finite number"),
+        ("sex ~ group", {}, "Fit it with family='binomial'"),
+        ("condition ~ group", {}, "not a finite number"),
         ("exponent ~ group", {"reml": False}, "is for mixed models"),
         ("exponent ~ lone", {"se": "hc3", "participant": "none"}, "at least two rows"),
         (MIXED, {"se": "hc3"}, "for independent rows"),

@@ -31,6 +31,7 @@ from .people import (
     one_row_each,
     participant_column,
     read_people,
+    refuse_matrix,
     side_by_side,
 )
 from .planning import contrasts, find_control, plan_effects
@@ -59,6 +60,7 @@ __all__ = [
     "participant_column",
     "plan_effects",
     "read_people",
+    "refuse_matrix",
     "select_rows",
     "side_by_side",
 ]

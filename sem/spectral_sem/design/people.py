@@ -71,6 +71,25 @@ def named_people(
     return people
 
 
+def refuse_matrix(table: pd.DataFrame) -> None:
+    """Refuse a matrix of covariances or correlations, whose rows would count as people."""
+    numbers = table.select_dtypes("number")
+    if numbers.shape[1] < 3 or not 0 <= len(numbers) - numbers.shape[1] <= 3:
+        return
+    # Papers and SPSS put rows of means, deviations and sizes above or below the matrix.
+    size, cells = numbers.shape[1], numbers.to_numpy(dtype=float, na_value=np.nan)
+    for matrix in (cells[:size], cells[-size:]):
+        above, below = matrix[np.triu_indices(size, 1)], matrix.T[np.triu_indices(size, 1)]
+        one_triangle = {np.isnan(above).mean(), np.isnan(below).mean()} == {0, 1}
+        mirrored = np.allclose(above, below, rtol=1e-3, atol=0) and len(np.unique(above)) > 1
+        if (np.diag(matrix) > 0).all() and (mirrored or one_triangle):
+            raise ValueError(
+                f"{table.attrs.get('source', 'The table')} is a covariance or correlation matrix "
+                f"of {size} variables, and its rows would count as people. Give the data that it "
+                "was computed from, with one row a person."
+            )
+
+
 def one_row_each(
     table: pd.DataFrame,
     participant: Any = "auto",
@@ -97,6 +116,7 @@ def one_row_each(
     remedy : str
         What the caller offers besides choosing rows, to follow "Keep one row a person, or".
     """
+    refuse_matrix(table)
     people = read_people(table, participant)
     over = [] if average is None else [find_column(table, name) for name in as_list(average)]
     if people is None:

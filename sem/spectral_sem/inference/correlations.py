@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations, permutations, product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from spectral_common.display import Result
 from spectral_common.figures import finish
 from spectral_common.tables import TableLike, as_table
 from spectral_common.warning import announce
-from spectral_common.wording import coverage
+from spectral_common.wording import coverage, listing
 
-from ..design import Average, note_failed, one_row_each
+from ..design import Average, named_people, note_failed, one_row_each
 from . import resampling
 from .forest import forest
 from .multiplicity import ADJUSTMENTS, adjust_p
+from .repeated_correlations import WithinSums
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +32,8 @@ N_RESAMPLES = 5_000
 LEAST_ROWS = 4
 FEW_ROWS = 20
 _EXACT_ROWS = 8
+_NUMBERS = ("r", "ci_lower", "ci_upper", "p")
+_REMEDY = "name the column to average over with average, or correlate within people (within=True)"
 
 Pair = tuple[int, int]
 
@@ -129,8 +132,9 @@ class Correlations(Result):
     ----------
     table : DataFrame
         Indexed by ``x`` and ``y``: ``n``, ``n_dropped``, ``r``, ``ci_lower``, ``ci_upper``, the
-        two-sided ``p``, ``p_adjusted`` and ``status``.
-    method, interval, adjust, alpha, n_resamples
+        two-sided ``p``, ``p_adjusted`` and ``status``. With ``within``, ``n`` counts rows, and
+        there are also ``n_people`` and ``df``.
+    method, interval, adjust, alpha, n_resamples, within
         How they were computed.
     notes : tuple of str
         Cautions, and what was left out.
@@ -143,20 +147,29 @@ class Correlations(Result):
     alpha: float
     n_resamples: int
     notes: tuple[str, ...]
+    within: bool = False
+
+    @property
+    def _kind(self) -> str:
+        return "Repeated-measures" if self.within else self.method.title()
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return one row a pair."""
         return self.table.reset_index()
 
-    def _blocks(self) -> list[str | pd.DataFrame]:
+    @property
+    def _method(self) -> str:
         source = "Fisher's z" if self.interval == "fisher" else f"{self.n_resamples:,} resamples"
+        if self.within and self.interval == "bootstrap":
+            source += " of whole people"
         adjusted = f"adjusted by {ADJUSTMENTS[self.adjust]}" if self.adjust else "not adjusted"
-        return [
-            *self.notes,
-            f"{self.method.title()} correlations with {coverage(self.alpha)} intervals "
-            f"from {source}; p is two-sided, {adjusted}.",
-            self.to_data_frame(),
-        ]
+        return (
+            f"{self._kind} correlations with {coverage(self.alpha)} intervals from {source}; p is "
+            f"two-sided, {adjusted}."
+        )
+
+    def _blocks(self) -> list[str | pd.DataFrame]:
+        return [*self.notes, self._method, self.to_data_frame()]
 
     def plot(self, axes: Any = None, show: bool = True) -> "Figure":
         """Plot each correlation with its interval."""
@@ -164,7 +177,7 @@ class Correlations(Result):
             axes,
             [f"{x} with {y}" for x, y in self.table.index],
             self.table[["r", "ci_lower", "ci_upper"]],
-            f"{self.method.title()} correlation with {coverage(self.alpha)} interval",
+            f"{self._kind} correlation with {coverage(self.alpha)} interval",
             zero=True,
         )
         panel.set_xlim(-1.03, 1.03)
@@ -208,7 +221,8 @@ def correlate(
     pairs: Iterable[Sequence[Hashable]] | None = None,
     participant: Any = "auto",
     average: Average = None,
-    method: str = "spearman",
+    within: bool = False,
+    method: str | None = None,
     interval: str = "bootstrap",
     adjust: str | None = "holm",
     alpha: float = 0.05,
@@ -220,15 +234,19 @@ def correlate(
     Parameters
     ----------
     table : DataFrame or path
-        One row a person.
+        One row a person, or with ``within`` several.
     x, y : str or list of str
         Each of ``x`` is correlated with each of ``y``, or without ``y`` with the rest of ``x``.
     pairs : list of (str, str), optional
         Just these pairs, instead of ``x`` and ``y``.
     participant, average : str, optional
         Who is a person, and what to average a person's rows over, as in `compare_groups`.
-    method : {"spearman", "pearson"}
-        The coefficient.
+    within : bool
+        Give the repeated-measures correlation (Bakdash and Marusich 2017): Pearson's correlation
+        of the rows' distances from their person's means, with ``rows - people - 1`` degrees of
+        freedom. Its p value assumes one slope for everyone; its bootstrap does not.
+    method : {"spearman", "pearson"}, optional
+        The coefficient. By default it is Spearman's, and with ``within`` always Pearson's.
     interval : {"bootstrap", "fisher"}
         Percentiles of resampled people, ranked anew in each resample; or Fisher's z, which is
         instant, with Bonett and Wright's (2000) variance for Spearman's coefficient.
@@ -247,24 +265,72 @@ def correlate(
         ``p`` comes from the t distribution, or for Spearman's coefficient in up to 8 people
         from all orderings. A pair with under 4 rows or a constant column is NaN with a status.
     """
+    if not isinstance(within, bool | np.bool_):
+        raise TypeError(f"within={within!r} must be True or False. Name people with participant.")
+    if method is None:
+        method = "pearson" if within else "spearman"
     check_choice("method", method, METHODS)
     check_choice("interval", interval, ("bootstrap", "fisher"))
     check_choice("adjust", adjust, ("holm", "fdr", None))
     check_alpha(alpha)
     table, pairs = as_table(table), _wanted_pairs(x, y, pairs)
     names, values, wanted = read_pairs(table, pairs)
-    used = None if average else np.any(~np.isnan(values), axis=1)
-    people = one_row_each(table, participant, average=average, among=used)
-    if people is not table:
-        _, values = read_columns(people, names, "pairs")
+    used = np.any(~np.isnan(values), axis=1)
+    if within:
+        person = _people_to_correlate_within(table, participant, used, method, average)
+        n_units = person.max() + 1
+    else:
+        people = one_row_each(
+            table, participant, average=average, among=None if average else used, remedy=_REMEDY
+        )
+        if people is not table:
+            _, values = read_columns(people, names, "pairs")
+        n_units = len(values)
     wanted = list(dict.fromkeys(wanted))
     resample = interval == "bootstrap"
     if resample:
-        resampling.check_resamples(n_resamples, len(values), len(wanted), MAX_WORK)
+        resampling.check_resamples(n_resamples, n_units, len(wanted), MAX_WORK)
     else:
         refuse_unused("n_resamples", n_resamples, N_RESAMPLES, "interval='bootstrap'")
-    present, seed = ~np.isnan(values.T), resampling.draw_seed(rng)
+    limits = _Limits(alpha, n_resamples if resample else 0, resampling.draw_seed(rng))
+    if within:
+        result, cautions = _within_people(names, values, wanted, person, limits)
+    else:
+        result, cautions = _across_people(names, values, wanted, method, limits), []
 
+    # A column with itself is no test, and a pair in both orders is one.
+    tests = {frozenset(pair): p for pair, p in zip(wanted, result["p"], strict=True)}
+    tests = {pair: p for pair, p in tests.items() if len(pair) == 2}
+    adjusted = dict(zip(tests, adjust_p(np.array(list(tests.values())), adjust), strict=True))
+    result.insert(1, "n_dropped", len(values) - result["n"])
+    p_adjusted = [adjusted.get(frozenset(pair), np.nan) for pair in wanted]
+    result.insert(len(result.columns) - 1, "p_adjusted", p_adjusted)
+    result.index = pd.MultiIndex(
+        levels=[names, names], codes=np.transpose(wanted).tolist(), names=["x", "y"]
+    )
+    cautions += note_failed((f"{a} with {b}" for a, b in result.index), result["status"])
+    notes = []
+    if resample:
+        cautions += resampling.thin_tails(n_resamples, alpha)
+        column, units = ("n_people", "people") if within else ("n", "rows")
+        if (result[column][result["r"].notna()] < FEW_ROWS).any():
+            notes.append(f"With fewer than {FEW_ROWS} {units}, bootstrap intervals are rough.")
+    said = announce(cautions, notes)
+    return Correlations(result, method, interval, adjust, alpha, n_resamples, said, bool(within))
+
+
+class _Limits(NamedTuple):
+    """How intervals are found: from resamples, or with none of them by Fisher's z."""
+
+    alpha: float
+    n_resamples: int
+    seed: int
+
+
+def _across_people(
+    names: list[Any], values: Floats, wanted: list[Pair], method: str, how: _Limits
+) -> pd.DataFrame:
+    present = ~np.isnan(values.T)
     numbers, sizes = np.full((len(wanted), 4), np.nan), np.zeros(len(wanted), dtype=int)
     status = [f"fewer than {LEAST_ROWS} rows"] * len(wanted)
     for same in resampling.alike(np.packbits(present[a] & present[b]).tobytes() for a, b in wanted):
@@ -277,40 +343,69 @@ def correlate(
             constant = [names[column] for column in wanted[index] if not varying[column]]
             status[index] = f"{constant[0]} is constant" if constant else "ok"
         usable = [index for index in same if status[index] == "ok"]
-        for block in resampling.blocks(usable, n_resamples if resample else 1, most=128):
+        for block in resampling.blocks(usable, how.n_resamples or 1, most=128):
             some = [wanted[index] for index in block]
             r = observed_r(kept, some, method)
-            if resample:
-                draws = bootstrap_r(kept, some, method, n_resamples, seed)
-                limits = resampling.percentile_limits(draws, alpha / 2)
+            if how.n_resamples:
+                draws = bootstrap_r(kept, some, method, how.n_resamples, how.seed)
+                limits = resampling.percentile_limits(draws, how.alpha / 2)
             else:
                 variance = (1 + r**2 / 2 if method == "spearman" else 1) / (n - 3)
-                limits = fisher_limits(r, np.sqrt(variance), alpha / 2)
+                limits = fisher_limits(r, np.sqrt(variance), how.alpha / 2)
             numbers[block] = np.column_stack([r, *limits, _p_values(kept, some, r, method)])
+    return pd.DataFrame(
+        {"n": sizes, **dict(zip(_NUMBERS, numbers.T, strict=True)), "status": status}
+    )
 
-    # A column with itself is no test, and a pair in both orders is one.
-    tests = {frozenset(pair): p for pair, p in zip(wanted, numbers[:, 3], strict=True)}
-    tests = {pair: p for pair, p in tests.items() if len(pair) == 2}
-    adjusted = dict(zip(tests, adjust_p(np.array(list(tests.values())), adjust), strict=True))
-    labels = [(names[a], names[b]) for a, b in wanted]
-    result = pd.DataFrame(
-        {
-            "n": sizes,
-            "n_dropped": len(values) - sizes,
-            **dict(zip(("r", "ci_lower", "ci_upper", "p"), numbers.T, strict=True)),
-            "p_adjusted": [adjusted.get(frozenset(pair), np.nan) for pair in wanted],
-            "status": status,
-        },
-        index=pd.MultiIndex(
-            levels=[names, names], codes=np.transpose(wanted).tolist(), names=["x", "y"]
-        ),
-    )
-    cautions = note_failed((f"{a} with {b}" for a, b in labels), status)
-    notes = []
-    if resample:
-        cautions += resampling.thin_tails(n_resamples, alpha)
-        if (sizes[~np.isnan(numbers[:, 0])] < FEW_ROWS).any():
-            notes.append(f"With fewer than {FEW_ROWS} rows, bootstrap intervals are rough.")
-    return Correlations(
-        result, method, interval, adjust, alpha, n_resamples, announce(cautions, notes)
-    )
+
+def _people_to_correlate_within(
+    table: pd.DataFrame, participant: Any, used: Any, method: str, average: Average
+) -> np.ndarray:
+    """Return each row's person as a code, or refuse what has no part in this correlation."""
+    if method != "pearson":
+        raise ValueError("The repeated-measures correlation is Pearson's. Leave out method.")
+    if average is not None:
+        raise ValueError(
+            "average leaves one row a person, and within=True needs several. Leave out one of them."
+        )
+    people = named_people(table, participant, among=used)
+    if people[used].is_unique:
+        raise ValueError(
+            f"within=True needs several rows a person, and each {people.name} has one."
+        )
+    return pd.factorize(people)[0]
+
+
+def _within_people(
+    names: list[Any], values: Floats, wanted: list[Pair], person: np.ndarray, how: _Limits
+) -> tuple[pd.DataFrame, list[str]]:
+    rows, differing = [], []
+    for pair in wanted:
+        complete = ~np.isnan(values[:, pair]).any(axis=1)
+        sums = WithinSums.of(values[:, pair][complete], person[complete])
+        constant = [
+            names[c] for c, own in zip(pair, (sums.xx, sums.yy), strict=True) if not own.any()
+        ]
+        numbers: list[Any] = [np.nan] * 4
+        if sums.df < 2 or len(sums.sizes) < 2:
+            status = "too few people with several rows"
+        elif constant:
+            status = f"{constant[0]} is constant within people"
+        else:
+            if how.n_resamples:
+                draws = sums.resampled(how.n_resamples, how.seed)[None]
+                limits = np.ravel(resampling.percentile_limits(draws, how.alpha / 2))
+            else:
+                limits = np.ravel(fisher_limits(sums.r, (sums.df - 1) ** -0.5, how.alpha / 2))
+            status, numbers = "ok", [sums.r, *limits, sums.p]
+            if sums.slopes_differ():
+                differing.append(f"{names[pair[1]]} on {names[pair[0]]}")
+        rows.append((sums.sizes.sum(), len(sums.sizes), max(sums.df, 0), *numbers, status))
+    cautions = []
+    if differing:
+        cautions.append(
+            f"People differ in their slope of {listing(differing, 4)}, so p is too small. Rely on "
+            "the bootstrap interval, or on fit_model with a random slope, as in "
+            "'y ~ within(x) + (1 + within(x) | participant_id)'."
+        )
+    return pd.DataFrame(rows, columns=["n", "n_people", "df", *_NUMBERS, "status"]), cautions

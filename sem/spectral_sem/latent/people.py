@@ -12,7 +12,7 @@ from spectral_common.columns import find_column, read_labels
 from spectral_common.tables import TableLike, as_table, join_participants
 from spectral_common.wording import listing
 
-from ..design import PERSON, one_row_each, participant_column, read_people
+from ..design import PERSON, one_row_each, participant_column, read_people, refuse_matrix
 
 _REMEDY = (
     "put repeated measures side by side in columns, fit each condition apart (fit_sem_by, --by), "
@@ -36,6 +36,7 @@ def get_people(table: pd.DataFrame, participant: Any, cluster: Any = None) -> pd
 
     A person may have several rows only if all are in one cluster.
     """
+    refuse_matrix(table)
     participant = "none" if participant is None else participant
     people = read_people(table, participant)
     if people is None:

@@ -19,10 +19,10 @@ from spectral_common.columns import (
 )
 from spectral_common.wording import listing
 
-from .formula import GROUPING, Term, Variable, spell, term_name, variables_of
+from .arithmetic import TRANSFORMS, Arithmetic, spell
+from .formula import GROUPING, PERSON_PARTS, Term, Variable, term_name, variables_of
 
 MAX_COLUMNS = 1_000
-_TRANSFORMS = {"log": np.log, "log2": np.log2, "log10": np.log10, "sqrt": np.sqrt}
 
 # Each variable's rows: floats, NaN where missing, or categories with the reference level first.
 Values = dict[Variable, Floats | pd.Categorical]
@@ -67,19 +67,30 @@ def _holds_categories(table: pd.DataFrame, variable: Variable) -> bool:
 
 
 def read_numbers(table: pd.DataFrame, variable: Variable) -> Floats:
-    """Return a numeric variable. `keep_rows` applies ``scale``, once the rows are known."""
-    numbers = numeric_column(table, variable.column)
-    if variable.function not in _TRANSFORMS:
-        return numbers**variable.power
-    with np.errstate(divide="ignore", invalid="ignore"):
-        transformed = _TRANSFORMS[variable.function](numbers)
-    wrong = np.flatnonzero(~np.isfinite(transformed) & ~np.isnan(numbers))
-    if len(wrong):
+    """Return a numeric variable. `keep_rows` applies the functions that depend on other rows."""
+    if variable.function in PERSON_PARTS and holds_categories(table[variable.column]):
         raise ValueError(
-            f"{variable.name} does not exist for {numbers[wrong[0]]:g} in data row {wrong[0] + 1} "
-            f"({len(wrong)} such rows in all). Use {spell(variable.column)} as it is."
+            f"{variable.name} needs numbers, and {spell(variable.column)} holds categories. Use "
+            "it as it is, or code two categories as 0 and 1."
         )
-    return transformed
+    given = {column: numeric_column(table, column) for column in variable.columns}
+    missing = np.isnan(list(given.values())).any(axis=0)
+    numbers = np.where(missing, np.nan, calculate(variable, given))
+    wrong = np.flatnonzero(~np.isfinite(numbers) & ~missing)
+    if len(wrong):
+        cells = listing(f"{column[wrong[0]]:g}" for column in given.values())
+        raise ValueError(
+            f"{variable.name} does not exist for {cells} in data row {wrong[0] + 1} ({len(wrong)} "
+            f"such rows in all). Correct them, or use {listing(map(spell, given))} as it is."
+        )
+    return numbers
+
+
+def calculate(variable: Variable, numbers: dict[Any, Any]) -> Any:
+    """Return a variable's arithmetic and transform, for the numbers of its columns."""
+    if variable.function in TRANSFORMS:
+        return Arithmetic(variable.function, (variable.argument,)).evaluate(numbers)
+    return variable.argument.evaluate(numbers)
 
 
 def _categories(table: pd.DataFrame, column: Any, reference: Any) -> pd.Categorical:
@@ -102,8 +113,11 @@ def _categories(table: pd.DataFrame, column: Any, reference: Any) -> pd.Categori
     return pd.Categorical.from_codes(places[codes], levels)
 
 
-def keep_rows(values: Values, rows: Any) -> Values:
-    """Return some rows, without the levels that they lack, and scaled where the formula asks."""
+def keep_rows(values: Values, rows: Any, person: np.ndarray | None = None) -> Values:
+    """Return some rows, without the levels that they lack, and scaled where the formula asks.
+
+    ``within`` and ``between`` need ``person``, a code for each row that is kept.
+    """
     kept: Values = {}
     for variable, column in values.items():
         part = column[rows]
@@ -111,8 +125,38 @@ def keep_rows(values: Values, rows: Any) -> Values:
             part = part.remove_unused_categories()
         elif variable.function == "scale" and varies(part):
             part = (part - part.mean()) / part.std(ddof=1)
+        elif variable.function in PERSON_PARTS:
+            part = _person_part(variable, part, person)
         kept[variable] = part
     return kept
+
+
+def _person_part(variable: Variable, numbers: Floats, person: np.ndarray | None) -> Floats:
+    """Return each row's distance from its person's mean, or that mean."""
+    if person is None:
+        raise ValueError(
+            f"{variable.name} needs the people. Name their column with participant (--participant)."
+        )
+    means = group_means(numbers, person)[person]
+    is_within = variable.function == "within"
+    part = numbers - means if is_within else means
+    if np.ptp(part) <= 1e-10 * np.abs(numbers).max():
+        reason = "is the same in all rows of a person" if is_within else "has one mean in everyone"
+        raise ValueError(
+            f"{variable.argument.text} {reason}, so {variable.name} has no effect to estimate. "
+            "Leave it out."
+        )
+    return part
+
+
+def group_means(numbers: Floats, groups: np.ndarray) -> Floats:
+    """Return the mean of each group, for groups that are numbered from 0."""
+    return np.bincount(groups, numbers) / np.bincount(groups)
+
+
+def same_groups(first: np.ndarray, second: np.ndarray) -> bool:
+    """Tell whether two sets of codes from 0 divide the rows alike."""
+    return bool(first.max() == second.max() == cell_codes([first, second]).max())
 
 
 def cell_codes(columns: Sequence[Any]) -> np.ndarray:

@@ -1,30 +1,30 @@
-"""Fit a linear or mixed model to a table."""
+"""Fit a linear, logistic or mixed model to a table."""
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spectral_common.checks import as_list, check_alpha, check_choice
-from spectral_common.tables import TableLike, as_table, check_has_rows, report_respelt_ids
+from spectral_common.checks import check_alpha, check_choice
+from spectral_common.tables import TableLike
 from spectral_common.warning import announce
-from spectral_common.wording import listing, series
 
-from ..design import Where, matching_rows, read_people, select_rows
+from ..design import Where
 from . import cautions, repeats
-from .coding import Values, keep_rows, read_numbers, read_variables
-from .estimates import Estimates
-from .formula import Variable, parse_formula, term_name
-from .model import Model, anova, build_model
-from .result import ModelFit
+from .formula import PERSON_PARTS, Formula, parse_formula
+from .model import Model, anova, build_model, wald_tests
+from .outcome import FAMILIES
+from .results import summaries
+from .results.fit import ModelFit
+from .sample import read_rows, read_sample
 
 
 def fit_model(
     formula: str,
     table: TableLike,
     *,
+    family: str = "gaussian",
     participant: Any = "auto",
     where: Where | None = None,
     average: str | Sequence[str] | None = None,
@@ -34,15 +34,19 @@ def fit_model(
     reml: bool = True,
     alpha: float = 0.05,
 ) -> ModelFit:
-    """Fit a linear model, or a mixed one, as R's ``lm`` and ``lmerTest::lmer`` do.
+    """Fit a linear or logistic model, mixed or not, as R's ``lm``, ``glm`` and lme4 do.
 
     Parameters
     ----------
     formula : str
         As in ``"exponent ~ group * condition + age + (1 | participant_id)"``. Put odd column
         names between backticks. Text columns are categories; ``factor(x)`` makes numbers so.
+        ``within(x)`` is a row's distance from its person's mean, and ``between(x)`` that mean.
     table : DataFrame or path
         One row an observation. Rows with a missing value are left out and named.
+    family : {"gaussian", "binomial"}
+        A binomial outcome is 0 or 1, two words such as yes and no, or ``cbind(hits, misses)``.
+        The formula then predicts the log odds of a hit, ``log(p / (1 - p))``.
     participant : str
         The column that tells people apart, ``"auto"`` to find it by its name, or ``"none"`` if
         each row is another person. A person's repeated rows must be modelled or averaged.
@@ -60,16 +64,30 @@ def fit_model(
         HC3 errors (MacKinnon and White 1985) allow unequal variances in a model without random
         terms. All tests and intervals then use them.
     reml : bool
-        Fit a mixed model by restricted maximum likelihood. Pass False to compare the AIC or
-        likelihood of models whose fixed terms differ.
+        Fit a mixed model by restricted maximum likelihood. Pass False to compare the AIC of
+        models whose fixed terms differ; `compare_models` does so by itself. A binomial model is
+        always fitted by maximum likelihood.
     alpha : float
         Intervals cover ``1 - alpha``.
 
     Returns
     -------
     ModelFit
-        With ``coefficients``, ``anova``, ``marginal_means``, ``contrasts``, ``table`` and ``plot``.
+        With ``coefficients``, ``anova``, ``marginal_means``, ``contrasts``, ``slopes``,
+        ``person_effects``, ``table`` and ``plot``.
+
+    References
+    ----------
+    Bates, Mächler, Bolker and Walker (2015). Fitting linear mixed-effects models using lme4.
+    Journal of Statistical Software, 67(1).
+
+    Examples
+    --------
+    >>> formula = "correct ~ within(alpha) + (1 + within(alpha) | participant_id)"
+    >>> fit_model(formula, trials, family="binomial").coefficients  # doctest: +SKIP
     """
+    family = family.lower() if isinstance(family, str) else family
+    check_choice("family", family, FAMILIES)
     check_choice("anova_type", anova_type, (2, 3))
     se = se.lower() if isinstance(se, str) else se
     check_choice("se", se, ("standard", "hc3"))
@@ -80,143 +98,106 @@ def fit_model(
             f"formula must be text such as 'exponent ~ group + age', not {type(formula).__name__}. "
             "The formula comes first and the table second."
         )
-    table = as_table(table)
-    check_has_rows(table)
-    table = table.reset_index([n for n in table.index.names if n is not None and n not in table])
+    table = read_rows(table)
     parsed = parse_formula(formula, table)
-    if se == "hc3" and parsed.random:
-        raise ValueError(
-            "se='hc3' is for independent rows, and this formula has a random term. Leave out se, "
-            "or average to one row a person and leave out the random term."
-        )
-    if not reml and not parsed.random:
-        raise ValueError(
-            "reml=False is for mixed models. Leave it out: without random terms the likelihood is "
-            "always the unrestricted one."
-        )
-    if parsed.outcome.function == "factor":
-        raise ValueError(f"The outcome must be a number, not {parsed.outcome.name}.")
+    _check_options(parsed, family, se, reml, average)
+    sample = read_sample(parsed, table, family, participant, where, average, reference)
+    outcome, people = sample.outcome, sample.people
+    person = None if people is None else repeats.number_people(people)
+    model = build_model(parsed, sample.values, sample.rows, person, outcome.trials)
 
-    row_numbers = np.flatnonzero(matching_rows(table, where)) + 1
-    table = select_rows(table, where)
-    people = read_people(table, participant)
-    values = given = read_variables(table, parsed.variables, reference)
-    untransformed = Variable(parsed.outcome.column)
-    outcome: Values = {untransformed: read_numbers(table, untransformed)}
-    rows, dropped = _complete_rows(outcome | values, people, row_numbers)
-    doubts, notes = _on_dropped(dropped, len(table)), []
-    if average is not None:
-        table = repeats.average_rows(table[rows], parsed, participant, average)
-        over = series([str(name) for name in as_list(average)])
-        notes.append(f"{rows.sum():,} rows were averaged over {over} into {len(table):,}.")
-        people, rows = read_people(table, participant), np.full(len(table), True)
-        values = read_variables(table, parsed.variables, reference)
-
-    model = build_model(parsed, values, rows)
-    doubts += cautions.on_levels(given, model)
+    predictors = {variable: model.values[variable] for variable in parsed.predictors}
+    doubts = [*sample.cautions, *cautions.on_levels(sample.given, predictors), *outcome.cautions]
+    notes = [*sample.notes, *outcome.notes]
+    too_liberal: list[str] = []
     if people is not None:
-        report_respelt_ids(people[people != ""])
-        doubts += repeats.check_repeats(model, table, rows, people)
-        people = people[rows]
-        notes += repeats.note_within(model, people)
-    outcome = keep_rows({parsed.outcome: read_numbers(table, parsed.outcome)}, rows)
-    observed = np.asarray(outcome[parsed.outcome])
-    estimates = model.estimate(observed, reml=reml, se=se)
+        too_liberal, said = repeats.check_repeats(model, sample.table, sample.rows, people, outcome)
+        notes += said
+    elif participant in ("auto", None):
+        too_liberal = repeats.check_groupings(model, outcome)
+    if outcome.trials is None:
+        estimates = model.estimate(outcome.values, reml=reml, se=se)
+        tests = anova(model.hypotheses(anova_type), estimates)
+    else:
+        cautions.check_binomial_variation(model, outcome)
+        estimates = model.estimate_binomial(outcome.values, outcome.trials)
+        tests = wald_tests(model, estimates, anova_type)
+        doubts += cautions.on_separation(model, estimates, outcome)
+        too_liberal += cautions.on_overdispersion(model, estimates, outcome)
+        notes += cautions.note_few_for_z(model)
     outside, inside = cautions.tests_at_zero(model, anova_type)
-    doubts += cautions.fit_cautions(model, estimates) + outside
+    doubts += too_liberal + cautions.fit_cautions(model, estimates) + outside
+
+    n_people = np.nan if person is None else int(person.max()) + 1
+    index = sample.table.index[sample.rows]
     return ModelFit(
         formula=" ".join(formula.split()),
-        coefficients=pd.DataFrame(
-            {"term": model.coding.names} | estimates.test(model.to_coefficients, alpha)
-        ),
-        anova=anova(model.hypotheses(anova_type), estimates),
-        random_effects=_random_effects(model, estimates),
-        fit_measures=_fit_measures(model, estimates, observed, people),
-        fitted=pd.Series(observed - estimates.residuals, table.index[rows], name="fitted"),
-        residuals=pd.Series(estimates.residuals, table.index[rows], name="residual"),
-        dropped=dropped,
+        coefficients=summaries.coefficients(model, estimates, outcome, alpha),
+        anova=tests,
+        random_effects=summaries.random_effects(model, estimates),
+        fit_measures=summaries.fit_measures(model, estimates, outcome, n_people),
+        fitted=pd.Series(outcome.observed - estimates.residuals, index, name="fitted"),
+        residuals=pd.Series(estimates.residuals, index, name="residual"),
+        dropped=sample.dropped,
         cautions=announce(doubts),
         notes=(*notes, *cautions.coding_notes(model), *inside),
         method=_method(model, people, anova_type, se, reml),
         alpha=alpha,
         _model=model,
         _estimates=estimates,
-        _data=table.loc[rows, list({variable.column for variable in parsed.predictors})],
+        _data=_predictor_columns(model, sample.table[sample.rows]),
+        _outcome=outcome,
+        _reml=bool(reml and model.effects and not model.binomial),
+        _se=se,
+        _too_liberal=tuple(too_liberal),
     )
 
 
-def _complete_rows(
-    values: Values, people: pd.Series | None, row_numbers: np.ndarray
-) -> tuple[np.ndarray, pd.DataFrame]:
-    """Return which rows have every value, and a table of the others."""
-    missing = pd.DataFrame({str(v.column): pd.isna(column) for v, column in values.items()})
-    rows = ~missing.to_numpy().any(axis=1)
-    if not rows.any():
-        counts = [f"{name} is missing in {n}" for name, n in missing.sum().items() if n]
-        raise ValueError(f"None of the {len(rows)} rows is complete: {listing(counts)}.")
-    dropped = {
-        "row": row_numbers[~rows],
-        "participant": None if people is None else people.to_numpy()[~rows],
-        "missing": [", ".join(missing.columns[row]) for row in missing.to_numpy()[~rows]],
-    }
-    return rows, pd.DataFrame(dropped)
+def _check_options(formula: Formula, family: str, se: str, reml: bool, average: Any) -> None:
+    if family == "binomial":
+        if se == "hc3":
+            raise ValueError("se='hc3' is for linear models. Leave it out of a binomial one.")
+        if average is not None:
+            raise ValueError(
+                "average would turn a binomial outcome into proportions, and lose the number of "
+                "trials. Keep the trials and add a random term, or count them for "
+                "cbind(hits, misses)."
+            )
+    elif se == "hc3" and formula.random:
+        raise ValueError(
+            "se='hc3' is for independent rows, and this formula has a random term. Leave out se, "
+            "or average to one row a person and leave out the random term."
+        )
+    elif not reml and not formula.random:
+        raise ValueError(
+            "reml=False is for mixed models. Leave it out: without random terms the likelihood is "
+            "always the unrestricted one."
+        )
 
 
-def _on_dropped(dropped: pd.DataFrame, n_rows: int) -> list[str]:
-    if dropped.empty:
-        return []
-    names = [
-        (f"{person} in " if person else "") + f"data row {row} (no {missing})"
-        for row, person, missing in dropped.to_numpy().tolist()
-    ]
-    return [
-        f"{len(dropped):,} of {n_rows:,} rows have a missing value and were left out: "
-        f"{listing(names, 5)}."
-    ]
-
-
-def _random_effects(model: Model, estimates: Estimates) -> pd.DataFrame:
-    """Return the variances, then the covariances, of each random term, and last the residual."""
-    rows: list[tuple[Any, ...]] = []
-    for part, covariance in zip(model.effects, estimates.random, strict=True):
-        group, sd = term_name(part.term.group), np.sqrt(np.diag(covariance))
-        rows += [
-            (group, name, None, s**2, s, np.nan) for name, s in zip(part.names, sd, strict=True)
-        ]
-        for first, second in combinations(range(len(sd)), 2):
-            value, scale = covariance[first, second], sd[first] * sd[second]
-            correlation = value / scale if scale else np.nan
-            rows.append((group, part.names[first], part.names[second], value, np.nan, correlation))
-    rows.append(("Residual", None, None, estimates.sigma**2, estimates.sigma, np.nan))
-    return pd.DataFrame(rows, columns=["group", "term", "with_term", "variance", "sd", "r"])
-
-
-def _fit_measures(
-    model: Model, estimates: Estimates, observed: np.ndarray, people: pd.Series | None
-) -> dict[str, float]:
-    n_rows, n_fixed = model.basis.shape
-    n_parameters = n_fixed + 1 + sum(len(part.pairs) for part in model.effects)
-    measures = {
-        "n_rows": n_rows,
-        "n_people": np.nan if people is None else int(repeats.number_people(people).max()) + 1,
-        "n_parameters": n_parameters,
-        "loglik": float(estimates.loglik),
-        "aic": float(2 * n_parameters - 2 * estimates.loglik),
-        "bic": float(np.log(n_rows) * n_parameters - 2 * estimates.loglik),
-        "sigma": float(estimates.sigma),
-    }
-    if not model.effects:
-        # As in R, a model without an intercept is compared with predicting 0.
-        centred = () in model.coding.terms
-        total = ((observed - centred * observed.mean()) ** 2).sum()
-        r2 = float(1 - (estimates.residuals**2).sum() / total)
-        adjusted = 1 - (1 - r2) * (n_rows - centred) / (n_rows - n_fixed)
-        measures |= {"r2": r2, "r2_adjusted": adjusted}
-    return measures
+def _predictor_columns(model: Model, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows' values of everything that a prediction can set."""
+    columns = {}
+    for variable in model.formula.predictors:
+        if variable.function in PERSON_PARTS:
+            columns[variable.name] = model.values[variable]
+        else:
+            columns |= {column: table[column].array for column in variable.columns}
+    data = pd.DataFrame(columns, table.index)
+    data.attrs = table.attrs
+    return data
 
 
 def _method(model: Model, people: pd.Series | None, anova_type: int, se: str, reml: bool) -> str:
-    rows, tests = repeats.describe_rows(model, people), f"F tests are of type {'I' * anova_type}."
+    rows, kind = repeats.describe_rows(model, people), "III" if anova_type == 3 else "II"
+    if model.binomial:
+        name = "Logistic mixed model" if model.effects else "Logistic regression"
+        how = " with Laplace's approximation" if model.effects else ""
+        return (
+            f"{name} of {rows}, fitted by maximum likelihood{how}. Estimates are log odds, and "
+            f"Wald's chi-square tests are of type {kind}."
+        )
+    tests = f"F tests are of type {kind}."
     if not model.effects:
         errors = ", with HC3 standard errors" if se == "hc3" else ""
         return f"Linear model of {rows}, fitted by least squares{errors}. {tests}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -10,30 +10,54 @@ import pandas as pd
 from spectral_common.columns import find_column
 from spectral_common.wording import listing
 
-FUNCTIONS = ("factor", "scale", "log", "log2", "log10", "sqrt")
+from .arithmetic import PLAIN_NAME, TRANSFORMS, Arithmetic, spell
+
+# A number's distance from its person's mean, and that mean.
+PERSON_PARTS = ("within", "between")
+FUNCTIONS = ("factor", "scale", *PERSON_PARTS, *TRANSFORMS, "I")
 # Marks a column after a bar, which is read as labels even if it is a number elsewhere.
 GROUPING = "grouping"
 MAX_TERMS = 200
 _MAX_DEPTH = 20
-_PLAIN_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
-_TOKEN = re.compile(rf"`(?:[^`]|``)+`|{_PLAIN_NAME}|\d[\w.]*|\|\||\S")
+_MAX_OPERANDS = 50
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+_TOKEN = re.compile(rf"`(?:[^`]|``)+`|{PLAIN_NAME}|{_NUMBER}[\w.]*|\|\||\S")
 
 
 @dataclass(frozen=True)
 class Variable:
-    """A column, or one of `FUNCTIONS` of it, or a whole power of it."""
+    """A column, or one of `FUNCTIONS` of it or of ``arithmetic`` whose first column it is."""
 
     column: Any
     function: str | None = None
-    power: int = 1
+    arithmetic: Arithmetic | None = None
+
+    @classmethod
+    def of(cls, arithmetic: Arithmetic, function: str | None = None) -> "Variable":
+        """Return a function of some arithmetic, which may be just a column."""
+        plain = arithmetic.operation == "column"
+        return cls(arithmetic.columns[0], function, None if plain else arithmetic)
+
+    @property
+    def argument(self) -> Arithmetic:
+        """What the function is applied to."""
+        return self.arithmetic or Arithmetic("column", value=self.column)
 
     @property
     def name(self) -> str:
         """The variable as R spells it."""
-        name = spell(self.column)
-        if self.power != 1:
-            return f"I({name}^{self.power})"
-        return f"{self.function}({name})" if self.function in FUNCTIONS else name
+        text = self.argument.text
+        return f"{self.function}({text})" if self.function in FUNCTIONS else text
+
+    @property
+    def columns(self) -> list[Any]:
+        """The table's columns that it is made of."""
+        return self.argument.columns
+
+    @property
+    def inputs(self) -> list[Any]:
+        """What a prediction sets: its columns, but ``within(x)`` and ``between(x)`` themselves."""
+        return [self.name] if self.function in PERSON_PARTS else self.columns
 
 
 # The variables whose product a term is. The intercept is the product of none.
@@ -42,10 +66,14 @@ Term = tuple[Variable, ...]
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """Correlated effects of ``terms`` that vary over the levels of ``group``."""
+    """Correlated effects of ``terms`` that vary over the levels of ``group``.
+
+    ``split`` says that this is one part of a term that was written with ``||``.
+    """
 
     terms: tuple[Term, ...]
     group: Term
+    split: bool = field(default=False, compare=False)
 
     @property
     def name(self) -> str:
@@ -57,11 +85,20 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class Formula:
-    """An outcome, its fixed terms in R's order, and its random terms."""
+    """An outcome, its fixed terms in R's order, and its random terms.
+
+    With ``cbind(hits, misses)``, the outcome is the hits.
+    """
 
     outcome: Variable
     terms: tuple[Term, ...]
     random: tuple[RandomTerm, ...] = ()
+    misses: Variable | None = None
+
+    @property
+    def outcomes(self) -> list[Variable]:
+        """The variables to the left of the tilde."""
+        return [self.outcome] if self.misses is None else [self.outcome, self.misses]
 
     @property
     def predictors(self) -> list[Variable]:
@@ -73,13 +110,6 @@ class Formula:
         """Every variable to the right of the tilde."""
         random = [term for part in self.random for term in (*part.terms, part.group)]
         return variables_of([*self.terms, *random])
-
-
-def spell(column: Any) -> str:
-    """Return a column's name as a formula must have it: between backticks unless it is plain."""
-    name = str(column)
-    plain = re.fullmatch(_PLAIN_NAME, name) and name != "."
-    return name if plain else "`" + name.replace("`", "``") + "`"
 
 
 def term_name(term: Term) -> str:
@@ -113,14 +143,20 @@ class _Parser:
     def __init__(self, text: str, table: pd.DataFrame) -> None:
         self.text, self.table = text, table
         self.tokens = [*_TOKEN.findall(text), ""]
-        self.position = self.depth = 0
+        self.position = self.depth = self.n_operands = 0
         self.seen: list[Variable] = []
         self.random: list[RandomTerm] = []
 
     def formula(self) -> Formula:
         if self.tokens.count("~") != 1 or self.tokens[0] == "~":
             self.refuse("needs an outcome, one ~ and predictors, as in 'exponent ~ group + age'")
-        outcome = self.variable()
+        left = self.tokens[: self.tokens.index("~")]
+        if "(" not in left and {"-", "*", "/", "^"} & set(left):
+            self.refuse(
+                "has arithmetic to the left of the ~. Put it inside I(), as in I(-1000/rt); for "
+                "a proportion of trials, write cbind(hits, misses)"
+            )
+        outcome, misses = self.outcome()
         if not self.accept("~"):
             self.refuse("must have one outcome to the left of the ~. Fit each outcome by itself")
         terms = self.model_terms()
@@ -129,9 +165,11 @@ class _Parser:
         self.expect("", "an operator such as +")
         if not terms:
             self.refuse("has no fixed term. Keep the intercept, or add a predictor")
-        formula = Formula(outcome, terms, tuple(self.random))
-        if any(variable.column == outcome.column for variable in formula.variables):
-            self.refuse(f"has {spell(outcome.column)} on both sides. Take it off one")
+        formula = Formula(outcome, terms, tuple(self.random), misses)
+        # In cbind(hits, n - hits) ~ n, or I(post - pre) ~ pre, the predictor is not the outcome.
+        own = {v.column for v in formula.outcomes if len(v.columns) == 1}
+        if both := [name for v in formula.variables for name in v.columns if name in own]:
+            self.refuse(f"has {spell(both[0])} on both sides. Take it off one")
         return formula
 
     @property
@@ -185,7 +223,7 @@ class _Parser:
         if len(kept) == len(terms):
             self.refuse(
                 f"takes away {listing(map(term_name, removed))}, which it does not hold. "
-                "A minus removes a term; for a difference, add a column to the table"
+                "A minus removes a term; for a difference, write I(a - b)"
             )
         return kept
 
@@ -256,38 +294,88 @@ class _Parser:
         self.depth -= 1
         self.expect(")", "a closing bracket")
         for group in groups:
-            if any(variable.function or variable.power != 1 for variable in group):
+            if any(variable.function for variable in group):
                 self.refuse("must have plain columns after the bar. They are read as categories")
             labels = tuple(Variable(variable.column, GROUPING) for variable in group)
             parts = [terms] if bar == "|" else [(term,) for term in terms]
-            self.random += [RandomTerm(part, labels) for part in parts]
+            self.random += [RandomTerm(part, labels, split=bar == "||") for part in parts]
+
+    def outcome(self) -> tuple[Variable, Variable | None]:
+        """Read the outcome, or the hits and the misses of ``cbind``."""
+        if self.tokens[:2] != ["cbind", "("]:
+            return self.variable(), None
+        self.position = 2
+        hits = self.argument("cbind")
+        self.expect(",", "the comma of cbind(hits, misses)")
+        misses = self.argument("cbind")
+        self.expect(")", "the closing bracket of cbind(hits, misses)")
+        return Variable.of(hits), Variable.of(misses)
 
     def variable(self) -> Variable:
         name = self.name()
         if not self.accept("("):
             variable = Variable(self.column(name))
-        elif name == "I":
-            column = self.column(self.name())
-            self.expect("^", "the ^ of a power such as I(age^2)")
-            variable = Variable(column, power=self.exponent())
-            self.expect(")", "a closing bracket")
         elif name in FUNCTIONS:
-            variable = Variable(self.column(self.name()), name)
-            self.expect(")", f"the closing bracket of {name}(), which takes one column,")
+            variable = Variable.of(self.argument(name), name)
+            self.expect(")", f"the closing bracket of {name}(), which takes one argument,")
+            if name == "factor" and variable.arithmetic:
+                self.refuse(f"has {variable.name}, but factor() takes a plain column")
         else:
             self.refuse(
-                f"calls {name}(). A formula can use {listing(f'{f}(x)' for f in FUNCTIONS)} and "
-                "I(x^2); for anything else, add a column to the table"
+                f"calls {name}(). A formula can use {listing(f'{f}(x)' for f in FUNCTIONS)}; "
+                "for anything else, add a column to the table"
             )
         self.seen.append(variable)
         return variable
+
+    def argument(self, function: str) -> Arithmetic:
+        self.n_operands = 0
+        arithmetic = self.arithmetic()
+        if not arithmetic.columns:
+            self.refuse(f"has no column inside {function}()")
+        return arithmetic
+
+    def arithmetic(self, operators: tuple[str, str] = ("+", "-")) -> Arithmetic:
+        """Read a sum of products, or with ``*`` and ``/`` one such product."""
+
+        def part() -> Arithmetic:
+            return self.arithmetic(("*", "/")) if "+" in operators else self.signed_power()
+
+        result = part()
+        while operator := self.accept(*operators):
+            result = Arithmetic(operator, (result, part()))
+        return result
+
+    def signed_power(self) -> Arithmetic:
+        self.n_operands += 1
+        if self.n_operands > _MAX_OPERANDS:
+            self.refuse("has too much arithmetic in one term. Add a column to the table")
+        if self.accept("-"):
+            return Arithmetic("negative", (self.signed_power(),))
+        base = self.operand()
+        return Arithmetic("^", (base, self.signed_power())) if self.accept("^") else base
+
+    def operand(self) -> Arithmetic:
+        if re.fullmatch(_NUMBER, self.next):
+            return Arithmetic("number", value=float(self.accept(self.next)))
+        name = "brackets" if self.next == "(" else self.name()
+        if not self.accept("("):
+            return Arithmetic("column", value=self.column(name))
+        if name not in ("brackets", *TRANSFORMS):
+            self.refuse(
+                f"calls {name}() inside another function, where only arithmetic and "
+                f"{listing(f'{f}(x)' for f in TRANSFORMS)} can be. Add a column to the table"
+            )
+        inner = self.arithmetic()
+        self.expect(")", "a closing bracket")
+        return Arithmetic(name, (inner,))
 
     def name(self) -> str:
         token = self.next
         if token == ".":
             self.refuse("has a dot for all other columns. Name each predictor instead")
         quoted = len(token) > 2 and token.startswith("`")
-        if not quoted and not re.fullmatch(_PLAIN_NAME, token):
+        if not quoted and not re.fullmatch(PLAIN_NAME, token):
             self.unexpected("a column's name")
         self.position += 1
         return token[1:-1].replace("``", "`") if quoted else token

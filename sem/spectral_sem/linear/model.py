@@ -6,17 +6,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from spectral_common.checks import Floats
 from spectral_common.columns import varies
 
 from .coding import Coding, Values, keep_rows
-from .estimability import orthonormal_basis
-from .estimates import Estimates
+from .estimation.binomial import fit_binomial
+from .estimation.estimability import orthonormal_basis
+from .estimation.estimates import Estimates
+from .estimation.mixed import fit_mixed
+from .estimation.random_effects import Blocks, Effects, build_blocks
 from .formula import Formula, Term, term_name
-from .mixed import fit_mixed
-from .random_effects import Blocks, Effects, build_blocks
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,18 @@ class Model:
     basis: Floats
     triangle: Floats
     blocks: Blocks | None
+    binomial: bool = False
 
     @property
     def effects(self) -> list[Effects]:
         """The random terms."""
         return self.blocks.effects if self.blocks else []
+
+    @property
+    def n_parameters(self) -> int:
+        """The coefficients and variances; a binomial model has no residual variance."""
+        residual = 0 if self.binomial else 1
+        return len(self.triangle) + residual + (self.blocks.n_parameters if self.blocks else 0)
 
     @cached_property
     def matrix(self) -> Floats:
@@ -66,6 +74,10 @@ class Model:
         shift = np.log(np.abs(np.diag(self.triangle))).sum() if reml else 0.0
         return replace(estimates, loglik=estimates.loglik - shift)
 
+    def estimate_binomial(self, hits: Floats, trials: Floats) -> Estimates:
+        """Fit each row's hits out of its trials."""
+        return fit_binomial(self.blocks, self.basis, hits, trials)
+
     def _least_squares(self, outcome: Floats, se: str) -> Estimates:
         from statsmodels.regression.linear_model import OLS
 
@@ -83,7 +95,9 @@ class Model:
         if anova_type == 3 or not set(term) < set(other):
             return False
         # In lmerTest, unlike car, a term is not contained in its product with an unscaled number.
-        return self.blocks is None or all(
+        if self.blocks is None or self.binomial:
+            return True
+        return all(
             variable in self.coding.levels or variable.function == "scale"
             for variable in set(other) - set(term)
         )
@@ -116,13 +130,41 @@ class Model:
         return hypotheses
 
 
-def build_model(formula: Formula, values: Values, rows: np.ndarray) -> Model:
-    """Return the model of the rows that a mask selects, or refuse one that they cannot carry."""
-    values = keep_rows(values, rows)
+def build_model(
+    formula: Formula,
+    values: Values,
+    rows: np.ndarray,
+    person: np.ndarray | None = None,
+    trials: Floats | None = None,
+) -> Model:
+    """Return the model of the rows that a mask selects, or refuse one that they cannot carry.
+
+    For each of those rows, ``person`` has a code, and in a binomial model ``trials`` a count.
+    """
+    values = keep_rows(values, rows, person)
     coding = Coding.of(formula.terms, values)
     basis, triangle = orthonormal_basis(coding, values, int(rows.sum()))
-    blocks = build_blocks(formula.random, values, basis) if formula.random else None
-    return Model(formula, values, coding, basis, triangle, blocks)
+    counts = trials is not None and bool(trials.max() > 1)
+    blocks = build_blocks(formula.random, values, basis, counts=counts) if formula.random else None
+    return Model(formula, values, coding, basis, triangle, blocks, binomial=trials is not None)
+
+
+def wald_tests(model: Model, estimates: Estimates, anova_type: int) -> pd.DataFrame:
+    """Return each term's chi-square test in a binomial model, as R's ``car::Anova`` does."""
+    terms, owners = model.coding.terms, model.coding.owners
+    hypotheses = model.hypotheses(anova_type)
+    chisq = np.array([estimates.chi_square(rows) for rows in hypotheses.values()])
+    # A type II test is what the term adds to the joint test of the terms that contain it.
+    for place, term in enumerate(filter(None, terms)):
+        above = np.array([model.ignores(term, other, anova_type) for other in terms])[owners]
+        if above.any():
+            both = model.to_coefficients[above | (owners == terms.index(term))]
+            added = estimates.chi_square(both) - estimates.chi_square(model.to_coefficients[above])
+            chisq[place] = max(added, 0)
+    df = np.array([len(rows) for rows in hypotheses.values()], dtype=int)
+    return pd.DataFrame(
+        {"term": list(hypotheses), "df": df, "chisq": chisq, "p": chdtrc(df, chisq)}
+    )
 
 
 def anova(hypotheses: dict[str, Floats], estimates: Estimates) -> pd.DataFrame:

@@ -33,8 +33,10 @@ _UNSUPPORTED = {
 _QUOTING = "Put a name that holds spaces or signs between backticks, as in `alpha-power`"
 _RELATIONS = ("==", "<", ">", "<=", ">=")
 _BLOCKS = {
-    "level": "Two-level models (level:) are not supported. cluster= gives a model of one level "
-    "errors that allow for the clusters",
+    "level": "Two-level models (level:) are not supported. To separate the levels, fit the "
+    "people's means for the level between them, and each row's distance from its person's mean, "
+    "with cluster=, for the level within. cluster= alone mixes the two. For a regression, write "
+    "within(x) + between(x) in fit_model",
     "group": "Blocks (group:) are not supported. Use group= with c(...)",
 }
 _R_CONSTANTS = ("Inf", "NaN", "NULL", "TRUE", "FALSE")

@@ -7,7 +7,8 @@ noise alone, so a fit costs the same however many rows each person has.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +17,13 @@ from scipy.sparse.csgraph import connected_components
 from spectral_common.checks import Floats
 from spectral_common.wording import series
 
-from .coding import Coding, Values, cell_codes
+from ..coding import Coding, Values, cell_codes
+from ..formula import RandomTerm, term_name
 from .estimability import orthonormal_basis
-from .formula import RandomTerm, term_name
 
 _MAX_NUMBERS = 40_000_000
+# A random effect's standard deviation counts as 0 below this share of the residual one, as in lme4.
+_SINGULAR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -81,12 +84,76 @@ class Blocks:
     patterns : ndarray
         Shaped (parameters, blocks, size, size): what a unit of each variance or covariance adds
         to the covariance of those orthonormal directions.
+    gram : ndarray
+        Shaped (blocks, size, size): the cross-products of each block's columns of ``matrix``.
+    slots : list of ndarray
+        Each term's columns of ``matrix``, shaped (levels, effects).
+    n_parameters : int
+        The variances and covariances, less any that merely repeat others.
     """
 
     effects: list[Effects]
     matrix: sparse.csr_array
     whitening: Floats
     patterns: Floats
+    gram: Floats
+    slots: list[np.ndarray]
+    n_parameters: int
+
+    @property
+    def start(self) -> Floats:
+        """The parameters at which all effects are uncorrelated, with a variance of 1."""
+        return np.array([float(row == column) for p in self.effects for row, column in p.pairs])
+
+    def term_factors(self, theta: Floats) -> list[Floats]:
+        """Return each term's lower-triangular Cholesky factor."""
+        entries = iter(theta)
+        factors = [np.zeros((len(part.names),) * 2) for part in self.effects]
+        for factor, part in zip(factors, self.effects, strict=True):
+            for pair in part.pairs:
+                factor[pair] = next(entries)
+        return factors
+
+    def covariances(self, factors: Sequence[Floats]) -> tuple[Floats, ...]:
+        """Return the covariance of each term's effects, in their own units."""
+        roots = [part.to_own_units @ f for part, f in zip(self.effects, factors, strict=True)]
+        return tuple(root @ root.T for root in roots)
+
+    @cached_property
+    def factor_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row, the column and the parameter of each entry of `factor`."""
+        places = [
+            own[:, pair]
+            for part, own in zip(self.effects, self.slots, strict=True)
+            for pair in part.pairs
+        ]
+        rows, columns = np.vstack(places).T
+        return rows, columns, np.repeat(np.arange(len(places)), [len(own) for own in places])
+
+    def factor(self, theta: Floats) -> sparse.csr_array:
+        """Return the Cholesky factor of the covariance of all levels' effects."""
+        rows, columns, owners = self.factor_entries
+        return sparse.csr_array((theta[owners], (rows, columns)), (self.matrix.shape[1],) * 2)
+
+    def between_factors(self, factor: sparse.sparray, middle: np.ndarray) -> Floats:
+        """Return ``factor @ middle @ factor.T`` for a symmetric matrix of each block."""
+        half = (factor @ middle.reshape(-1, middle.shape[-1])).reshape(middle.shape)
+        return (factor @ half.mT.reshape(-1, middle.shape[-1])).reshape(middle.shape)
+
+    def conditional_covariance(self, theta: Floats) -> Floats:
+        """Return the effects' covariance given a normal outcome, in residual variances."""
+        factor = self.factor(theta)
+        curvature = self.between_factors(factor.T, self.gram) + np.eye(self.gram.shape[-1])
+        return self.between_factors(factor, np.linalg.inv(curvature))
+
+    def by_level(self, modes: Floats, covariance: Floats) -> tuple[tuple[Floats, Floats], ...]:
+        """Return each term's effects and their deviations, from those of ``matrix``'s columns."""
+        size, found = covariance.shape[-1], []
+        for part, own in zip(self.effects, self.slots, strict=True):
+            levels = covariance.reshape(-1, size)[own[:, :, None], own[:, None, :] % size]
+            variances = (part.to_own_units @ levels * part.to_own_units).sum(axis=-1)
+            found.append((modes[own] @ part.to_own_units.T, np.sqrt(np.maximum(variances, 0))))
+        return tuple(found)
 
     def project(self, columns: Floats) -> Floats:
         """Return the coordinates of columns in the blocks, shaped (blocks, size, columns)."""
@@ -98,9 +165,14 @@ class Blocks:
         return self.matrix @ (self.whitening @ coordinates).reshape(-1, coordinates.shape[-1])
 
 
-def build_blocks(terms: Sequence[RandomTerm], values: Values, basis: Floats) -> Blocks:
-    """Return the blocks, or refuse terms whose variances these rows cannot determine."""
-    effects = [Effects.of(term, values) for term in terms]
+def build_blocks(
+    terms: Sequence[RandomTerm], values: Values, basis: Floats, *, counts: bool = False
+) -> Blocks:
+    """Return the blocks, or refuse terms whose variances these rows cannot determine.
+
+    Rows of ``counts`` have a known residual variance, so each may have an effect of its own.
+    """
+    effects = _without_contained([Effects.of(term, values) for term in terms])
     n_rows = len(basis)
     slots, n_blocks, size = _assign_slots(effects)
     if n_blocks * size**2 * sum(len(part.pairs) for part in effects) > _MAX_NUMBERS:
@@ -130,9 +202,23 @@ def build_blocks(terms: Sequence[RandomTerm], values: Values, basis: Floats) -> 
             block, one, other = own[:, first] // size, own[:, first] % size, own[:, second] % size
             unit[block, one, other] = unit[block, other, one] = 1
             patterns.append(loadings.mT @ unit @ loadings)
-    blocks = Blocks(effects, matrix, whitening, np.array(patterns))
-    _check_identified(blocks, basis)
-    return blocks
+    blocks = Blocks(effects, matrix, whitening, np.array(patterns), gram, slots, len(patterns))
+    return replace(blocks, n_parameters=_count_identified(blocks, basis, counts))
+
+
+def _without_contained(effects: list[Effects]) -> list[Effects]:
+    """Leave out the parts of a term with ``||`` that add nothing to another of its parts.
+
+    As in lme4, a factor after ``||`` has an effect for each level. Those contain the intercept.
+    """
+
+    def contains(whole: Effects, part: Effects) -> bool:
+        if not (whole.term.split and part.term.split and whole.term.group == part.term.group):
+            return False
+        shared = whole.columns.T @ part.columns / len(part.columns)
+        return len(whole.names) > len(part.names) and (shared**2).sum() > len(part.names) - 1e-9
+
+    return [part for part in effects if not any(contains(whole, part) for whole in effects)]
 
 
 def _assign_slots(effects: Sequence[Effects]) -> tuple[list[np.ndarray], int, int]:
@@ -154,8 +240,11 @@ def _assign_slots(effects: Sequence[Effects]) -> tuple[list[np.ndarray], int, in
     return shaped, n_blocks, size
 
 
-def _check_identified(blocks: Blocks, basis: Floats) -> None:
-    """Refuse a variance whose pattern, once the fixed effects are taken out, is not its own."""
+def _count_identified(blocks: Blocks, basis: Floats, counts: bool) -> int:
+    """Count the variances, and refuse one whose pattern, beside the fixed effects, is not its own.
+
+    Two factors after ``||`` both contain the intercept. That overlap is harmless, and counts once.
+    """
     n_rows, n_columns = basis.shape
     patterns, fixed = blocks.patterns, blocks.project(basis)
     moved = (patterns @ fixed).reshape(len(patterns), -1, n_columns)
@@ -167,21 +256,28 @@ def _check_identified(blocks: Blocks, basis: Floats) -> None:
     lengths = np.sqrt(np.maximum(np.diag(whole), np.finfo(float).tiny))
     owners = [part for part in blocks.effects for _ in part.pairs]
 
-    def independent(gram: Floats, count: int) -> bool:
-        scaled = gram[:count, :count] / lengths[:count] / lengths[:count, None]
+    kept: list[int] = []
+
+    def independent(gram: Floats, places: list[int]) -> bool:
+        scaled = gram[np.ix_(places, places)] / lengths[places] / lengths[places, None]
         return bool(np.linalg.eigvalsh(scaled)[0] > 1e-10)
 
     for place, part in enumerate(owners):
-        if independent(beside_residual, place + 1):
+        if independent(products if counts else beside_residual, [*kept, place]):
+            kept.append(place)
+            continue
+        own = [other for other, owner in enumerate(owners) if owner is part]
+        overlaps = part.term.split and len(own) > 1 and independent(whole, own)
+        if overlaps and not independent(whole, [*kept, place]):
             continue
         name, group = part.term.name, term_name(part.term.group)
-        if independent(products, place + 1):
+        if independent(products, [*kept, place]):
             slopes = part.term.terms != ((),)
             raise ValueError(
                 f"{name} cannot be told from the residual: it needs more rows for each {group} "
                 f"than it has effects. Leave out {'the slope' if slopes else 'this term'}."
             )
-        if independent(whole, place + 1):
+        if independent(whole, [*kept, place]):
             raise ValueError(
                 f"{name} copies the fixed effects, which already give each {group} its own value. "
                 "Leave out one of the two."
@@ -190,6 +286,23 @@ def _check_identified(blocks: Blocks, basis: Floats) -> None:
             f"{name} repeats another random term, or has a slope for something that does not vary "
             f"within {group}. Leave out that term or slope."
         )
+    return len(kept)
+
+
+def is_singular(factor: Floats) -> bool:
+    """Tell whether a term's Cholesky factor means a variance of 0 or a perfect correlation."""
+    return bool(np.linalg.svd(factor, compute_uv=False)[-1] < _SINGULAR)
+
+
+def standard_steps(hessian: Floats, flat: float = 1e-12) -> Floats:
+    """Return independent steps of one standard error, shaped (steps, parameters).
+
+    ``hessian`` is a deviance's. On a boundary some directions leave the model as it is; their
+    curvature is below ``flat`` times the largest, and they get no step.
+    """
+    curvatures, directions = np.linalg.eigh(hessian)
+    curved = curvatures > flat * max(curvatures[-1], 0)
+    return (directions[:, curved] * np.sqrt(2 / curvatures[curved])).T
 
 
 def inner_products(first: Floats, second: Floats | None = None) -> Floats:

@@ -1,9 +1,9 @@
-"""Estimated coefficients, and t and F tests of their combinations."""
+"""Estimated coefficients, and Wald tests of their combinations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from spectral_common.checks import Floats
 
@@ -17,7 +17,7 @@ class Estimates:
     weights, covariance : ndarray
         The coefficients of the basis, and their covariance.
     sigma : float
-        The residual standard deviation.
+        The residual standard deviation; NaN in a binomial model.
     loglik : float
         The log-likelihood; under REML, that of the orthonormal basis.
     residuals : ndarray
@@ -30,6 +30,13 @@ class Estimates:
     singular : tuple of bool
         Whether each of those has a variance of 0 or a perfect correlation.
     converged : bool
+    predicted : tuple
+        For each random term, its levels' predicted effects and their conditional standard
+        deviations, both shaped (levels, effects).
+    binomial : bool
+        If so, ``weights`` are log odds, ``residuals`` are proportions, and tests are by z.
+    separated : ndarray of bool
+        Of a binomial model: the rows that the fixed effects predict perfectly.
     """
 
     weights: Floats
@@ -41,6 +48,9 @@ class Estimates:
     random: tuple[Floats, ...] = ()
     singular: tuple[bool, ...] = ()
     converged: bool = True
+    predicted: tuple[tuple[Floats, Floats], ...] = ()
+    binomial: bool = False
+    separated: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=bool))
 
     def degrees_of_freedom(self, rows: Floats) -> Floats:
         """Return those of each row's combination: the residual ones, or Satterthwaite's (1946)."""
@@ -51,20 +61,23 @@ class Estimates:
         return 2 / (relative_errors**2).sum(axis=0)
 
     def test(self, rows: Floats, alpha: float) -> dict[str, Floats]:
-        """Return est, se, df, t, p, ci_lower and ci_upper of each row's combination."""
+        """Return est, se, df and t (or z), p, ci_lower and ci_upper of each row's combination."""
         est = rows @ self.weights
         se = np.sqrt((rows @ self.covariance * rows).sum(axis=-1))
-        df = self.degrees_of_freedom(rows)
-        margin = stdtrit(df, 1 - alpha / 2) * se
-        return {
-            "est": est,
-            "se": se,
-            "df": df,
-            "t": est / se,
-            "p": 2 * stdtr(df, -np.abs(est / se)),
-            "ci_lower": est - margin,
-            "ci_upper": est + margin,
-        }
+        if self.binomial:
+            test = {"z": est / se, "p": 2 * ndtr(-np.abs(est / se))}
+            margin = ndtri(1 - alpha / 2) * se
+        else:
+            df = self.degrees_of_freedom(rows)
+            test = {"df": df, "t": est / se, "p": 2 * stdtr(df, -np.abs(est / se))}
+            margin = stdtrit(df, 1 - alpha / 2) * se
+        return {"est": est, "se": se, **test, "ci_lower": est - margin, "ci_upper": est + margin}
+
+    def chi_square(self, rows: Floats) -> float:
+        """Return Wald's chi-square that all rows' combinations are 0."""
+        span = np.linalg.qr(rows.T)[0]
+        est = self.weights @ span
+        return float(est @ np.linalg.solve(span.T @ self.covariance @ span, est))
 
     def test_jointly(self, rows: Floats) -> tuple[float, float]:
         """Return Wald's F that all rows' combinations are 0, and its denominator's df.

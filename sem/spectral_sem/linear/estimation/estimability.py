@@ -9,8 +9,8 @@ from spectral_common.checks import Floats
 from spectral_common.columns import varies
 from spectral_common.wording import listing, series
 
-from .coding import Coding, Values
-from .formula import Term, term_name, variables_of
+from ..coding import Coding, Values
+from ..formula import Term, term_name, variables_of
 
 # The part of a column that the earlier ones must leave unexplained, as a share of its length.
 _INDEPENDENT = 1e-8

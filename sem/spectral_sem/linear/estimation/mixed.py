@@ -15,12 +15,9 @@ from scipy.optimize import minimize
 from spectral_common.checks import Floats
 from spectral_common.wording import series
 
+from ..formula import term_name
 from .estimates import Estimates
-from .formula import term_name
-from .random_effects import Blocks, Effects, inner_products
-
-# A random effect's standard deviation counts as 0 below this share of the residual one, as in lme4.
-_SINGULAR = 1e-4
+from .random_effects import Blocks, Effects, inner_products, is_singular, standard_steps
 
 
 @dataclass(frozen=True)
@@ -51,7 +48,7 @@ class _Deviance:
         self.inside = blocks.project(columns)
         self.outside = columns - blocks.expand(self.inside)
         self.outside_products = self.outside.T @ self.outside
-        self.df = len(basis) - reml * basis.shape[1]
+        self.df = len(basis) - basis.shape[1] if reml else len(basis)
         self.forms = _quadratic_forms(blocks.effects)
 
     def at(self, theta: Floats) -> _Point:
@@ -129,28 +126,6 @@ def _minimise(deviance: _Deviance, start: Floats) -> tuple[Floats, _Point]:
     return theta, at(*theta)
 
 
-def _factors(effects: list[Effects], theta: Floats) -> list[Floats]:
-    """Return each term's lower-triangular Cholesky factor."""
-    entries = iter(theta)
-    factors = [np.zeros((len(part.names),) * 2) for part in effects]
-    for factor, part in zip(factors, effects, strict=True):
-        for pair in part.pairs:
-            factor[pair] = next(entries)
-    return factors
-
-
-def _is_singular(factor: Floats) -> bool:
-    return bool(np.linalg.svd(factor, compute_uv=False)[-1] < _SINGULAR)
-
-
-def _error_directions(hessian: Floats) -> Floats:
-    """Return independent steps of one standard error, shaped (steps, parameters)."""
-    curvatures, directions = np.linalg.eigh(hessian)
-    # On a boundary some directions leave the model as it is, and have no curvature.
-    curved = curvatures > 1e-12 * curvatures[-1]
-    return (directions[:, curved] * np.sqrt(2 / curvatures[curved])).T
-
-
 def fit_mixed(blocks: Blocks, basis: Floats, outcome: Floats, reml: bool) -> Estimates:
     """Fit an outcome on an orthonormal basis of the fixed effects."""
     # What least squares leaves has the same variances, and no large mean or unit to lose digits to.
@@ -160,9 +135,9 @@ def fit_mixed(blocks: Blocks, basis: Floats, outcome: Floats, reml: bool) -> Est
     deviance = _Deviance(blocks, basis, left / unit, reml)
     _check_residual_variation(blocks, deviance)
 
-    start = np.array([float(row == column) for p in blocks.effects for row, column in p.pairs])
+    start = blocks.start
     theta, point = _minimise(deviance, start)
-    if any(map(_is_singular, _factors(blocks.effects, theta))):
+    if any(map(is_singular, blocks.term_factors(theta))):
         # A boundary can be a local optimum, with a better one at a larger variance.
         other_theta, other = _minimise(deviance, 5 * start)
         if other.deviance < point.deviance - 1e-6:
@@ -170,14 +145,17 @@ def fit_mixed(blocks: Blocks, basis: Floats, outcome: Floats, reml: bool) -> Est
 
     sigma = unit * np.sqrt(point.squares / deviance.df)
     # The profiled residual variance errs by itself, and also follows the other parameters.
-    steps = _error_directions(point.hessian)
+    steps = standard_steps(point.hessian)
     slopes = point.covariance_slopes + point.log_squares_slopes[:, None, None] * point.covariance
     errors = [*np.tensordot(steps, slopes, 1), np.sqrt(2 / deviance.df) * point.covariance]
     to_residual = np.append(-point.weights, 1)[:, None]
     shrunk = blocks.expand(point.precision @ deviance.inside @ to_residual)
     # A variance on the boundary is 0, and not whatever tiny number the search stopped at.
-    factors = _factors(blocks.effects, np.where(np.abs(theta) < 1e-6, 0, theta))
-    roots = [sigma * p.to_own_units @ f for p, f in zip(blocks.effects, factors, strict=True)]
+    theta = np.where(np.abs(theta) < 1e-6, 0, theta)
+    factors = blocks.term_factors(theta)
+    spread = blocks.conditional_covariance(theta)
+    sums = blocks.matrix.T @ (left - unit * basis @ point.weights)
+    modes = (spread @ sums.reshape(len(spread), -1, 1)).ravel()
     return Estimates(
         weights=least_squares + unit * point.weights,
         covariance=sigma**2 * point.covariance,
@@ -185,9 +163,10 @@ def fit_mixed(blocks: Blocks, basis: Floats, outcome: Floats, reml: bool) -> Est
         loglik=float(-point.deviance / 2 - deviance.df * np.log(unit)),
         residuals=unit * (deviance.outside @ to_residual + shrunk)[:, 0],
         covariance_errors=sigma**2 * np.array(errors),
-        random=tuple(root @ root.T for root in roots),
-        singular=tuple(map(_is_singular, factors)),
+        random=blocks.covariances([sigma * factor for factor in factors]),
+        singular=tuple(map(is_singular, factors)),
         converged=bool(np.linalg.norm(steps @ point.gradient) < 1e-3),
+        predicted=blocks.by_level(modes, sigma**2 * spread),
     )
 
 

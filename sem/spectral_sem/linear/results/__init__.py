@@ -1,0 +1,1 @@
+"""What a fitted model offers: its tables, means, slopes and plots."""
