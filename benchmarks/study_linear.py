@@ -50,21 +50,28 @@ def repeated(sizes: tuple[int, ...], conditions: int, runs: int, slope_sd: float
 
 
 def false_findings(
-    name: str, study: Study, formula: str, terms: list[str], target: str = TARGET, **keywords: Any
+    name: str,
+    study: Study,
+    formula: str,
+    terms: list[str],
+    target: str = TARGET,
+    studies: int = STUDIES,
+    **keywords: Any,
 ) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     # The controls, which show what goes wrong without the model, need less precision.
+    tests, singular, failed = [], 0, 0
     with quietly():
-        fits = [
-            sem.fit_model(formula, study(rng), **keywords)
-            for _ in range(STUDIES if target == TARGET else STUDIES // 4)
-        ]
-    p = pd.DataFrame([fit.anova.set_index("term").p for fit in fits])
-    singular = np.mean([fit.singular for fit in fits])
-    failed = sum("converge" in " ".join(fit.cautions) for fit in fits)
+        for _ in range(studies if target == TARGET else studies // 4):
+            fit = sem.fit_model(formula, study(rng), **keywords)
+            tests.append(fit.anova.set_index("term").p)
+            singular += fit.singular
+            failed += "converge" in " ".join(fit.cautions)
+    p = pd.DataFrame(tests)
     for term in terms:
         row = rate(f"{name}: {term}", p[term] < 0.05, target)
-        yield Row(row.work, row.measured, target, f"{singular:.0%} singular, {failed} unconverged")
+        fits = f"{singular / len(p):.0%} singular, {failed} unconverged"
+        yield Row(row.work, row.measured, target, fits)
 
 
 def run() -> Iterator[Row]:

@@ -1,6 +1,6 @@
 """How often trial-level models and the ANOVA find an effect that is not there, at a level of 5%.
 
-Name parts to run fewer, from ``advised``, ``binomial`` and ``anova``.
+Name parts to run fewer, from ``trials``, ``cells``, ``binomial`` and ``anova``.
 """
 
 import re
@@ -76,22 +76,30 @@ def diagnoses(rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def advised(name: str, study: Study, fixed: str, terms: str, **keywords: Any) -> Iterator[Row]:
+def advised(
+    name: str, study: Study, fixed: str, terms: str, studies: int = STUDIES, **keywords: Any
+) -> Iterator[Row]:
     """Fit the random terms that the caution on a random intercept advises."""
     with quietly():
         fit = sem.fit_model(f"{fixed} + {INTERCEPT}", study(np.random.default_rng(1)), **keywords)
     (random,) = re.findall(r"Write (\(.*\)) in place of", " ".join(fit.cautions))
     label = f"{name}, {random}".replace("|", r"\|")
-    yield from false_findings(label, study, f"{fixed} + {random}", terms.split(), **keywords)
+    yield from false_findings(
+        label, study, f"{fixed} + {random}", terms.split(), TARGET, studies, **keywords
+    )
 
 
-def advised_models() -> Iterator[Row]:
+def trial_models() -> Iterator[Row]:
     study, split = trials(30, 60), "within(power) between(power)"
     yield from false_findings("No slope", study, f"rt ~ alpha + {INTERCEPT}", ["alpha"], "control")
-    yield from advised("30 people", study, "rt ~ alpha", "alpha")
-    yield from advised("30 people", study, "rt ~ within(power) + between(power)", split)
+    yield from advised("30 people", study, "rt ~ within(power) + between(power)", split, 6_000)
     terms = "condition alpha group:condition condition:alpha"
-    yield from advised("30 people", study, "rt ~ group * condition + condition * alpha", terms)
+    yield from advised(
+        "30 people", study, "rt ~ group * condition + condition * alpha", terms, 6_000
+    )
+
+
+def cell_models() -> Iterator[Row]:
     study, main_slopes = cells(24, (2, 3), 6), "y ~ a * b + (1 + a + b | participant_id)"
     yield from false_findings("2 by 3, main slopes only", study, main_slopes, ["a:b"], "control")
     yield from advised("2 by 3, 24 people", study, "y ~ a * b", "a b a:b")
@@ -132,7 +140,12 @@ def anovas() -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    parts = {"advised": advised_models, "binomial": binomial_models, "anova": anovas}
+    parts = {
+        "trials": trial_models,
+        "cells": cell_models,
+        "binomial": binomial_models,
+        "anova": anovas,
+    }
     for name in sys.argv[1:] or parts:
         yield from parts[name]()
 

@@ -127,6 +127,13 @@ def test_separation_is_named(random, trials, fit):
     assert len(found.table()) >= 2
 
 
+def test_separation_by_each_persons_own_threshold_is_named(fit):
+    rng = np.random.default_rng(0)
+    person, x = np.repeat(range(12), 20), rng.normal(size=240)
+    table = pd.DataFrame({"id": person, "x": x, "y": x > np.linspace(-1, 1, 12)[person]})
+    assert "separation within the random terms" in fit("y ~ x + (1 | id)", table).cautions[0]
+
+
 def test_a_steep_effect_is_no_separation(fit):
     rng = np.random.default_rng(0)
     x = rng.normal(size=2_000)

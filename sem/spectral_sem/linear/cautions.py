@@ -12,11 +12,13 @@ from .estimation.estimates import Estimates
 from .formula import Variable, term_name
 from .model import Model
 from .outcome import Outcome
-from .results.summaries import dispersion
+from .results.summaries import dispersion, random_variance
 
 _FEW_LEVELS = 5
 # A z test on fewer people than this rejects in over 6.5% of studies, where it should in 5%.
 _FEW_FOR_Z = 30
+# With this standard deviation of the log odds, most people are at 0% or 100%.
+_HUGE_SD = 10
 
 
 def fit_cautions(model: Model, estimates: Estimates) -> list[str]:
@@ -76,7 +78,13 @@ def on_separation(model: Model, estimates: Estimates, outcome: Outcome) -> list[
     """Name the levels or cells in which every trial has one result, or else the predictors."""
     separated = estimates.separated
     if not separated.any():
-        return []
+        if random_variance(model, estimates) < _HUGE_SD**2:
+            return []
+        return [
+            "There is separation within the random terms: their effects predict almost every "
+            "trial, so their variances run towards infinity and the estimates mean nothing. There "
+            "are too few hits or misses for this model; simplify the random terms."
+        ]
     places: list[str] = []
     for term in model.coding.terms:
         if term and all(variable in model.coding.levels for variable in term) and not places:

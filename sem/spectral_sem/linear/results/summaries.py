@@ -142,12 +142,18 @@ def _marginal_and_conditional(
     # Weighting by the trials gives counts the value that their single trials would have.
     weights = None if outcome.trials is None else outcome.trials.astype(int)
     fixed = float(np.cov(model.basis @ estimates.weights, fweights=weights))
-    random = 0.0
-    for part, covariance in zip(model.effects, estimates.random, strict=True):
-        columns = part.coding.matrix(model.values, len(model.basis))
-        random += np.average((columns @ covariance * columns).sum(axis=1), weights=weights)
+    random = random_variance(model, estimates, weights)
     total = fixed + random + (np.pi**2 / 3 if model.binomial else estimates.sigma**2)
     return {"r2_marginal": float(fixed / total), "r2_conditional": float((fixed + random) / total)}
+
+
+def random_variance(model: Model, estimates: Estimates, weights: Any = None) -> float:
+    """Return the variance that all random effects together give a row, on average."""
+    total = 0.0
+    for part, covariance in zip(model.effects, estimates.random, strict=True):
+        columns = part.coding.matrix(model.values, len(model.basis))
+        total += np.average((columns @ covariance * columns).sum(axis=1), weights=weights)
+    return float(total)
 
 
 def pearson_residuals(estimates: Estimates, outcome: Outcome) -> Floats:
