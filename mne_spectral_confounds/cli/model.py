@@ -234,19 +234,23 @@ def _fit_formula(
     }
     if len(people := fit.person_effects):
         tables["people"] = people
-    shown = [fit.table(), fit.table("anova"), fit.table("standardised")]
+    shown = {
+        "Coefficients": fit.table(),
+        "Tests of the terms": fit.table("anova"),
+        "Standardised coefficients": fit.table("standardised"),
+    }
     notes, printed = [fit.method, fit._explained, *fit.notes, *fit.cautions], [str(fit)]
     if args.compare:
         nested = _compare_with(fit, args.compare, table, shared | options)
         tables["comparison"] = nested.to_data_frame()
-        shown.append(nested.table())
+        shown["Comparison of models"] = nested.table()
         notes += [nested.method, *nested.notes]
         printed.append(str(nested))
     if comparison := _comparison(fit, args):
         adjust = None if args.adjust == "none" else args.adjust
         tables["means"] = fit.marginal_means(**comparison)
         tables["contrasts"] = fit.contrasts(**comparison, adjust=adjust)
-        shown.append(follow_up_table(tables["contrasts"], args.alpha))
+        shown["Contrasts"] = follow_up_table(tables["contrasts"], args.alpha)
         notes.append(f"The p values of contrasts are {_ADJUSTED[args.adjust]}.")
         printed.append(_titled("Marginal means", tables["means"]))
         printed.append(_titled(f"Contrasts (p {_ADJUSTED[args.adjust]})", tables["contrasts"]))
@@ -254,7 +258,7 @@ def _fit_formula(
     if slopes := split(args.slopes):
         held = {"by": split(args.by), "at": _held(args), "weights": args.weights}
         tables["slopes"] = pd.concat([fit.slopes(of, **held) for of in slopes], ignore_index=True)
-        shown.append(follow_up_table(tables["slopes"], args.alpha))
+        shown["Simple slopes"] = follow_up_table(tables["slopes"], args.alpha)
         printed.append(_titled("Simple slopes", tables["slopes"]))
         options |= held
         if not args.means:
@@ -300,7 +304,11 @@ def _fit_anova(
     }
     fit = fit_anova(table, args.anova, **shared, **options)
     tables = {name: getattr(fit, name) for name in ("anova", "sphericity", "means", "dropped")}
-    text = page(f"ANOVA of {fit.outcome}", [fit.table()], [fit.method, *fit.notes, *fit.cautions])
+    text = page(
+        f"ANOVA of {fit.outcome}",
+        {"Tests of the terms": fit.table()},
+        [fit.method, *fit.notes, *fit.cautions],
+    )
     printed = [str(fit), _titled("Means", fit.means)]
     return _Analysis(tables, text, fit.plot(show=False), printed, options)
 
@@ -317,7 +325,7 @@ def _correlate(
         raise ValueError("--correlate needs two or more columns, as in --correlate alpha rt.")
     found = correlate(rows, columns, within=True, participant=args.participant, alpha=args.alpha)
     tables = {"correlations": found.to_data_frame()}
-    shown = [correlation_table(tables["correlations"], args.alpha)]
+    shown = {"Correlations within people": correlation_table(tables["correlations"], args.alpha)}
     text = page("Repeated-measures correlations", shown, [found._method, *found.notes])
     return _Analysis(tables, text, found.plot(show=False), [str(found)], {})
 

@@ -149,8 +149,9 @@ def test_overdispersion_is_named_and_its_remedy_works(trials, fit):
 
 
 def test_a_binary_outcome_points_to_the_family(trials):
-    with pytest.warns(sem.StatisticsWarning, match="Use family='binomial'"):
-        sem.fit_model(SLOPE, trials)
+    for kind in (int, bool, str, "category"):
+        with pytest.warns(sem.StatisticsWarning, match="Use family='binomial'"):
+            sem.fit_model(SLOPE, trials.astype({"correct": kind}))
     for outcome in ("side", "cbind(hits, n - hits)"):
         with pytest.raises(ValueError, match="family='binomial'"):
             sem.fit_model(f"{outcome} ~ group + (1 | id)", trials)

@@ -53,7 +53,7 @@ class ModelComparison(Result):
         return without_formulas(manuscript.comparison_table(self.steps))
 
     def _blocks(self) -> list[str | pd.DataFrame]:
-        return [*self.cautions, self.method, *self.notes, self.table()]
+        return [*self.cautions, self.method, *self.notes, manuscript.comparison_table(self.steps)]
 
 
 def compare_models(fits: Sequence[ModelFit] | Mapping[str, ModelFit]) -> ModelComparison:

@@ -54,13 +54,12 @@ def read_outcome_columns(
         labels = pd.Categorical(read_variables(table, [factor], reference)[factor])
         if family == "binomial":
             return {factor: _hits_last(table, outcome, labels, chosen=bool(reference))}
-        if len(labels.categories) == 2:
-            if table[outcome.column].dtype.kind != "b" or outcome.function:
-                raise ValueError(
-                    f"The outcome {outcome.name} holds two categories, "
-                    f"{listing(labels.categories)}. Fit it with {_BINOMIAL}."
-                )
-        elif outcome.function:
+        if len(labels.categories) == 2 and (outcome.function or not _has_numbers(table, outcome)):
+            raise ValueError(
+                f"The outcome {outcome.name} holds two categories, {listing(labels.categories)}. "
+                f"Fit it with {_BINOMIAL}."
+            )
+        if outcome.function:
             raise ValueError(f"The outcome must be a number, not {outcome.name}.")
     if reference:
         raise ValueError(
@@ -72,6 +71,15 @@ def read_outcome_columns(
         raise ValueError(f"A binomial outcome is 0 or 1, which {outcome.name} is not.")
     columns = [Variable(column) for part in formula.outcomes for column in part.columns]
     return {variable: read_numbers(table, variable) for variable in columns}
+
+
+def _has_numbers(table: pd.DataFrame, outcome: Variable) -> bool:
+    """Tell whether categories can be read as numbers, as truth values and labelled codes can."""
+    try:
+        read_numbers(table, outcome)
+    except ValueError:
+        return False
+    return True
 
 
 def _hits_last(

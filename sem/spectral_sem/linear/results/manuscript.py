@@ -1,7 +1,7 @@
 """A fit's tables as a journal prints them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from html import escape
 
 import pandas as pd
@@ -14,7 +14,7 @@ from ..model import Model
 
 _STYLE = (
     "body {font-family: serif; max-width: 50em; margin: 2em auto} "
-    "table {border-collapse: collapse; border-block: 1px solid; margin-block: 1.5em} "
+    "table {border-collapse: collapse; border-block: 1px solid; margin-block: 0 2em} "
     "th {border-bottom: 1px solid} th, td {padding: 0.2em 0.7em; text-align: right} "
     "th:first-child, td:first-child {text-align: left} td + td {white-space: nowrap}"
 )
@@ -209,13 +209,17 @@ def correlation_table(correlations: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def page(title: str, tables: Iterable[pd.DataFrame], notes: Iterable[str]) -> str:
-    """Return tables and their notes as a page that a word processor opens."""
+def page(title: str, tables: Mapping[str, pd.DataFrame], notes: Iterable[str]) -> str:
+    """Return tables, by their captions, and notes as a page that a word processor opens."""
     return "\n".join(
         [
             f'<!DOCTYPE html>\n<meta charset="utf-8">\n<title>{escape(title)}</title>',
             f"<style>{_STYLE}</style>\n<p><b>{escape(title)}</b></p>",
-            *(table.to_html(index=False, border=0) for table in tables if len(table)),
+            *(
+                f"<p><i>{escape(caption)}</i></p>\n{table.to_html(index=False, border=0)}"
+                for caption, table in tables.items()
+                if len(table)
+            ),
             f"<p><i>Note.</i> {escape(' '.join(notes))}</p>",
         ]
     )
