@@ -11,9 +11,9 @@ from .measures.aperiodic import fit_aperiodic as fit_aperiodic
 from .measures.bands import AlphaBand as AlphaBand
 from .measures.fit import AperiodicFit as AperiodicFit
 from .measures.fit import read_aperiodic_fit as read_aperiodic_fit
-from .measures.people import stack_fits as stack_fits
 from .measures.ratios import band_power as band_power
 from .measures.ratios import band_ratio as band_ratio
+from .measures.stacking import stack_fits as stack_fits
 from .measures.values import BandValues as BandValues
 from .report import write_report as write_report
 from .signals.preparation import Welch as Welch

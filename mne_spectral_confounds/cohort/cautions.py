@@ -8,7 +8,7 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
-from ..measures.comparability import unlike_ranges
+from ..measures.ranges import unlike_ranges
 from .account import PassedOver
 from .assembling import Entry
 

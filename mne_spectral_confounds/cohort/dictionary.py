@@ -11,7 +11,7 @@ from spectral_common.columns import levels_of, read_labels, same_name
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ..signals.segments import UnusableRecording
+from ..signals.errors import UnusableRecording
 from ..signals.sidecars import read_json
 
 Dictionary = Mapping[str, Mapping[str, Any]]

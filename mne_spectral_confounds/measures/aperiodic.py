@@ -18,13 +18,13 @@ from spectral_decomposers.registry import get_decomposer
 
 from ..signals.conditions import By
 from ..signals.container import TOO_LITTLE, ChannelSpectra
+from ..signals.errors import TooLittleData
 from ..signals.grouped import grouped_spectra
 from ..signals.preparation import Welch
 from ..signals.provenance import own_epochs, own_times
 from ..signals.reference import Reference
 from ..signals.regions import Regions
 from ..signals.rejection import Reject
-from ..signals.segments import TooLittleData
 from ..signals.sources import is_source
 from ..signals.spectra import get_spectra
 from ..signals.stated_filters import MISJUDGED, NO_ORIGIN, stated_passband

@@ -18,11 +18,10 @@ from spectral_decomposers.curves import log_aperiodic, log_peaks
 from ..signals.container import ChannelSpectra
 from ..signals.layout import Layout
 from .bands import Band, band_edges, covers, in_band
-from .courses import plot_course
 from .diagnostics import bin_noise
 from .maps import plot_result
 from .parts import take_rows
-from .plots import plot_fit
+from .plots import plot_course, plot_fit
 from .rows import SIGNAL_FLAGS, Rows, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5
 

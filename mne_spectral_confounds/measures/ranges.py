@@ -1,24 +1,26 @@
-"""Settle which frequencies a fit may use, given the filters and the method's reach."""
+"""Settle which frequencies a fit may use, and tell whether the ranges of several are alike."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectral_decomposers import welch as estimator
 from spectral_decomposers.contract import OK, Decomposer, Floats
 from spectral_decomposers.driver import MIN_BINS, settle
 
 from ..signals.container import ChannelSpectra
-from ..signals.segments import TooLittleData
+from ..signals.errors import TooLittleData
 from .bands import band_edges, covers, in_band
 
 DEFAULT_RANGE = (2.0, 40.0)
 
 _NARROW = (5.0, 20.0)  # Hz; filters inside these leave too little of the default range
 _ROUNDING = 1 + 1e-9
+# Factors that allow for the bins of different sampling rates, and little more.
+_LOW_EDGE, _HIGH_EDGE = 1.1, 1.02
 
 
 @dataclass(frozen=True)
@@ -188,3 +190,35 @@ def with_room_for(spectra: ChannelSpectra, decomposer: Decomposer) -> ChannelSpe
     return replace(
         spectra, freqs=freqs, power=power, signal=signal, clean_seconds=seconds, settings=settings
     )
+
+
+def unlike_ranges(
+    fmin: ArrayLike,
+    fmax: ArrayLike,
+    fits: str = "The fits",
+    options: str = "--fmin {:g} --fmax {:g}",
+) -> list[str]:
+    """Return a caution if the ranges differ, or else an empty list.
+
+    Parameters
+    ----------
+    fmin, fmax : array
+        The edges of each fit in Hz; NaN for one that failed.
+    fits : str
+        What the caution calls them.
+    options : str
+        How the user sets a range, with a place for each edge.
+    """
+    edges = np.array([fmin, fmax], dtype=float)
+    low, high = edges[:, np.isfinite(edges).all(axis=0)]
+    if not len(low) or (
+        low.max() <= _LOW_EDGE * low.min() and high.max() <= _HIGH_EDGE * high.min()
+    ):
+        return []
+    remedy = "They share no range, so analyse them apart."
+    if low.max() < high.min():
+        remedy = f"Fit all over the range they share, with {options.format(low.max(), high.min())}."
+    return [
+        f"{fits} cover different ranges, within {low.min():g}-{high.max():g} Hz, and an exponent "
+        f"depends on its range. {remedy}"
+    ]

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from spectral_common.wording import capital
 from spectral_decomposers.contract import Floats
 
-from .courses import plot_course
 from .indexing import is_name
 from .maps import plot_result
+from .plots import plot_course
 from .rows import Rows, read_only, typical
 
 if TYPE_CHECKING:

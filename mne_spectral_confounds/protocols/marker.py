@@ -13,8 +13,8 @@ from spectral_common.display import Result
 from spectral_common.warning import warn
 from spectral_decomposers.contract import OK
 
+from ..signals.errors import UnusableRecording
 from ..signals.passband import Passband
-from ..signals.segments import UnusableRecording
 from ..signals.states import Labels, check_labels
 
 

@@ -13,11 +13,12 @@ from spectral_common.checks import as_list
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
+from .errors import UnusableRecording
 from .events_table import EventsTable, read_events_table
 from .labels import tidy_label
 from .layout import CONDITION, EVENT, epoch_layout, event_codes
 from .markers import Events, Markers, Mask, UnknownLabel
-from .segments import Range, UnusableRecording, merged
+from .segments import Range, merged
 from .sidecars import EVENTS, sidecar_finder
 
 By: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from spectral_common.wording import counted, listing
 from spectral_decomposers.contract import Floats
 
-from .segments import UnusableRecording, is_break
+from .bad_spans import is_break
+from .errors import UnusableRecording
 from .sidecar_tables import SidecarTable, name_and_unit, read_sidecar_table, unreadable
 from .sidecars import EVENTS, Sidecars
 

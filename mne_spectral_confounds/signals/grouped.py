@@ -19,12 +19,12 @@ from . import sources
 from .channels import channel_types
 from .conditions import By, Condition, find_conditions
 from .container import TOO_LITTLE, ChannelSpectra, stack_spectra
+from .errors import TooLittleData
 from .layout import CONDITION, Layout, condition_layout, epoch_layout, epoch_positions, event_names
 from .preparation import Preparation
 from .prepare import prepare
 from .prepared import Prepared
 from .regions import Regions, average_regions
-from .segments import TooLittleData
 from .spectra import FEW_WINDOWS, check_unit, compute_spectra, get_spectra
 from .time_frequency import tfr_spectra
 from .trials import without_evoked

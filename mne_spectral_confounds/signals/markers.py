@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from spectral_common.wording import listing, series
 from spectral_decomposers.contract import Floats
 
+from .bad_spans import clean_spans, is_break
 from .events_table import EventsTable
 from .labels import look_alike, matching_names, similar_names, tags, tidy_label
 from .layout import CONDITION, event_names
-from .segments import Range, clean_spans, intersect, is_break, merged
+from .segments import Range, intersect, merged
 from .sidecar_tables import as_labels
 
 Mask = NDArray[np.bool_]

@@ -12,22 +12,16 @@ from spectral_decomposers.contract import OK, Signal, Span
 
 from . import faults, potato
 from . import reference as referencing
+from .bad_spans import clean_spans, doubtful_breaks
 from .channels import BRAIN_TYPES, channel_types, left_out_note, pick_channels
 from .choosing import choose_samples
+from .errors import TooLittleData
 from .filters import resample_epochs
 from .preparation import Preparation, Record, Welch, describe_welch, in_samples, welch_for_epochs
 from .prepared import Prepared
 from .rejection import Judge
 from .repair import find_sites
-from .segments import (
-    Range,
-    TooLittleData,
-    clean_spans,
-    doubtful_breaks,
-    intersect,
-    sample_range,
-    without,
-)
+from .segments import Range, intersect, sample_range, without
 from .source_density import as_source_density
 from .spans import Instance, first_rows, loaded, narrowed, read_epoch_spans, read_raw_spans
 

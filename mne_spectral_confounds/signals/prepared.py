@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from spectral_decomposers import welch as estimator
 from spectral_decomposers.contract import Floats, Signal, Span
 
+from .bad_spans import clean_spans
 from .channels import channel_types
+from .errors import TooLittleData
 from .passband import Passband, seen_passband
 from .preparation import Preparation, Record, Welch, describe_welch, in_samples
 from .rejection import Judge, Rejection, Tally
-from .segments import Range, TooLittleData, clean_spans, intersect, n_samples, window_runs, without
+from .segments import Range, intersect, n_samples, window_runs, without
 from .spans import Instance, StackedEpochs, at_once, first_rows, narrowed, read_raw_spans
 from .stated_filters import stated_passband
 

@@ -10,9 +10,9 @@ from spectral_common.wording import listing, series
 from spectral_decomposers.contract import Floats, Span
 
 from .channels import ELECTRODE_TYPES, channel_types, has_position, pick_channels, with_positions
+from .errors import UnusableRecording
 from .faults import ZERO
 from .names import find_channels, is_bipolar, is_usual_reference, standard_name
-from .segments import UnusableRecording
 from .sensors import other_sensors
 from .spans import mixed
 

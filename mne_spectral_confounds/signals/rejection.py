@@ -16,7 +16,8 @@ from spectral_decomposers import welch
 from spectral_decomposers.contract import Floats, Signal, Span
 
 from .channels import ELECTRODE_TYPES, channel_types, pick_channels
-from .segments import Range, UnusableRecording, window_runs
+from .errors import UnusableRecording
+from .segments import Range, window_runs
 from .spans import at_once
 
 Reject = float | Mapping[str, float] | None

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from spectral_common.warning import quietly
 from spectral_decomposers.contract import Floats
 
-from .segments import UnusableRecording
+from .errors import UnusableRecording
 from .sidecars import check_present
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
+from .errors import UnusableRecording
 from .file_names import MNE_ENDING, MODALITIES, named_as, read_entities, split_name
-from .segments import UnusableRecording
 
 Sidecars: TypeAlias = Mapping[str, tuple[Path, ...]]
 """The files of each kind, the most specific last. `DESCRIPTION` stands for ``*_eeg.json``."""

@@ -16,6 +16,7 @@ from spectral_decomposers.contract import Floats
 
 from .channels import left_out_note, pick_channels
 from .container import ChannelSpectra
+from .errors import TooLittleData
 from .passband import Passband, seen_passband
 from .preparation import Preparation
 from .prepare import prepare
@@ -28,7 +29,6 @@ from .screening import (
     looks_like_decibels,
     screen_rows,
 )
-from .segments import TooLittleData
 from .stamps import read_stamp
 from .stated_filters import MISJUDGED, stated_passband
 from .tapers import assumed_taper, welch_taper

@@ -10,10 +10,10 @@ import numpy as np
 from spectral_common.wording import listing
 
 from .edf_header import ANNOTATION_LABELS, read_edf_header
+from .errors import UnusableRecording
 from .events_table import unused_bad_spans
 from .filter_fields import Edges, cutoff_edges, described_edges, edf_edges
 from .passband import Passband
-from .segments import UnusableRecording
 from .sensors import is_not_brain
 from .sidecar_tables import name_and_unit, read_sidecar_table
 from .sidecars import CHANNELS, DESCRIPTION, Sidecars, read_json, sidecar_finder

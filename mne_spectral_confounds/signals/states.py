@@ -12,7 +12,8 @@ from spectral_common.checks import check_choice
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from .segments import Range, UnusableRecording, merged, without
+from .errors import UnusableRecording
+from .segments import Range, merged, without
 
 _EYES = r"(?:eyes?|augen|yeux|ojos|occhi|ogen)"
 _SHUT = r"(?:clos(?:e|ed|es|ing|ure)|shut|zu|geschlossen|fermes|cerrados|chiusi|dicht)"

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cli import main
+from mne_spectral_confounds.signals.spectra import get_spectra
 
 MARKERS = (
     "onset\tduration\ttrial_type\tblock\n0\t0\topen\t1\n10\tn/a\tbeep\tn/a\n40\t0\tclosed\t2\n"
@@ -98,7 +99,7 @@ def test_regions_are_those_of_a_script(raw, with_events, tmp_path):
     assert main(["run", with_events(MARKERS), tmp_path / "out", *words]) == 0
     outputs = msc.read_outputs(tmp_path / "out")
     rows = outputs.features.set_index(["segment", "ch_name"])["exponent"]
-    mean = msc.signals.spectra.get_spectra(raw.copy().crop(40)).channel_mean()
+    mean = get_spectra(raw.copy().crop(40)).channel_mean()
     assert_allclose(rows["2", "both"], msc.fit_aperiodic(mean).exponent, atol=0.01)
     assert "Region one lacks Oz." in outputs[0].notes
     assert "both (Cz, Pz)" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")

@@ -1,7 +1,8 @@
 import mne
 import numpy as np
 
-from mne_spectral_confounds.signals.segments import clean_spans, intersect, window_runs
+from mne_spectral_confounds.signals.bad_spans import clean_spans
+from mne_spectral_confounds.signals.segments import intersect, window_runs
 
 
 def blank(seconds):

@@ -10,9 +10,9 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 from spectral_decomposers.contract import Floats
 
+from ...signals.bad_spans import is_break
 from ...signals.labels import tidy_label
 from ...signals.markers import CORRECTION, distance_to
-from ...signals.segments import is_break
 
 
 def add_annotations(

@@ -11,8 +11,8 @@ from spectral_common.warning import warn
 from spectral_common.wording import series
 
 from ...signals.eeglab_epochs import read_eeglab_fields
+from ...signals.errors import UnusableRecording
 from ...signals.file_names import split_name
-from ...signals.segments import UnusableRecording
 from .formats import Format, brainvision_header
 from .persyst import named_samples
 

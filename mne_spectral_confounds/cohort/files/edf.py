@@ -18,8 +18,8 @@ from ...signals.edf_header import (
     read_annotation_lists,
     read_edf_header,
 )
+from ...signals.errors import UnusableRecording
 from ...signals.names import find_channels
-from ...signals.segments import UnusableRecording
 from ...signals.sensors import other_sensors
 
 _MOST_LAYOUTS = 32

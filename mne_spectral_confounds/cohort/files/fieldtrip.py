@@ -14,7 +14,7 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ...signals.segments import UnusableRecording
+from ...signals.errors import UnusableRecording
 
 _VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6, "µv": 1e-6, "μv": 1e-6, "microvolt": 1e-6}
 _TESLA = {"t": 1.0, "ft": 1e-15, "t/m": 1.0, "t/cm": 1e2, "ft/cm": 1e-13}

@@ -11,7 +11,7 @@ import numpy as np
 
 from spectral_common.warning import warn
 
-from ...signals.segments import UnusableRecording
+from ...signals.errors import UnusableRecording
 from .formats import first_bytes
 
 _HEADER, _CHANNEL_HEADER = 900, 75  # bytes

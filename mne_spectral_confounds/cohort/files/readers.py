@@ -13,8 +13,8 @@ import mne
 
 from spectral_common.wording import listing
 
+from ...signals.errors import UnusableRecording
 from ...signals.file_names import split_name
-from ...signals.segments import UnusableRecording
 from ...signals.spans import Instance
 from ..recording import Recording
 from ..settings import plain

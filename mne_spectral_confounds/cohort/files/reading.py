@@ -16,9 +16,9 @@ from spectral_common.checks import require
 from spectral_common.warning import SpectralWarning
 from spectral_common.wording import listing
 
+from ...signals.errors import UnusableRecording
 from ...signals.file_names import split_name
 from ...signals.markers import Events
-from ...signals.segments import UnusableRecording
 from ...signals.spans import Instance
 from ..recording import Recording
 from .data_files import check_parts, renamed_files

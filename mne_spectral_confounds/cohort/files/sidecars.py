@@ -16,9 +16,9 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing, spelling
 
 from ...signals.channels import channel_types
+from ...signals.errors import UnusableRecording
 from ...signals.events_table import EventsTable, read_events_table
 from ...signals.markers import Events
-from ...signals.segments import UnusableRecording
 from ...signals.sidecar_tables import read_sidecar_table, unreadable
 from ...signals.sidecars import CHANNELS, DESCRIPTION, EVENTS, read_json
 from ...signals.spans import Instance

@@ -19,10 +19,10 @@ from ...measures.alpha_peak import AlphaRule
 from ...measures.aperiodic import fit_aperiodic
 from ...measures.features import COLUMNS, IDENTITY, feature_columns
 from ...signals.container import ChannelSpectra
+from ...signals.errors import TooLittleData, UnusableRecording
 from ...signals.prepare import prepare
 from ...signals.prepared import Prepared
 from ...signals.regions import average_regions
-from ...signals.segments import TooLittleData, UnusableRecording
 from ...signals.spans import Instance
 from ...signals.spectra import compute_spectra, spectra_from_arrays
 from ..assembling import FIXED_FILES

@@ -8,8 +8,8 @@ import mne
 from spectral_common.wording import listing
 
 from ...signals.channels import BRAIN_TYPES, channel_types, pick_channels
+from ...signals.errors import UnusableRecording
 from ...signals.names import find_channels
-from ...signals.segments import UnusableRecording
 from ...signals.sensors import other_sensors, strangers
 from ...signals.spans import Instance
 from ..cautions import ABSENT

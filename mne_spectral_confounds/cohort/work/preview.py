@@ -10,7 +10,7 @@ import pandas as pd
 from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
-from ...signals.segments import UnusableRecording
+from ...signals.errors import UnusableRecording
 from ...signals.stated_filters import stated_passband
 from ..assembling import Entry, status_table
 from ..files.privacy import without_words

@@ -10,12 +10,13 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
+from ...signals.errors import TooLittleData, UnusableRecording
 from ...signals.layout import event_names
 from ...signals.markers import Events, Markers, Mask, UnknownLabel, covered, epochs_from
 from ...signals.preparation import Preparation
 from ...signals.prepare import prepare
 from ...signals.prepared import Prepared
-from ...signals.segments import Range, TooLittleData, UnusableRecording
+from ...signals.segments import Range
 from ...signals.spans import Instance
 from ...signals.trials import without_evoked
 from ..settings import WHOLE, Settings

@@ -23,7 +23,7 @@ from spectral_sem.inference.forest import forest
 from ...measures.features import COLUMNS, feature_table
 from ...measures.fit import AperiodicFit
 from ...signals.container import ChannelSpectra
-from ...signals.segments import TooLittleData
+from ...signals.errors import TooLittleData
 from ...signals.spans import part
 from ..tables.wording import is_logged, term
 from .refitting import FitOptions

@@ -18,8 +18,9 @@ from spectral_decomposers.contract import OK, Decomposer, Floats
 from ...measures.features import feature_table
 from ...signals.channels import pick_channels
 from ...signals.container import ChannelSpectra
+from ...signals.errors import TooLittleData
 from ...signals.prepare import prepare
-from ...signals.segments import TooLittleData, sample_range
+from ...signals.segments import sample_range
 from ...signals.spectra import compute_spectra
 from ..tables.wording import is_logged, term
 from .refitting import FitOptions

@@ -12,7 +12,7 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import Decomposer
 from spectral_decomposers.registry import get_decomposer
 
-from ...signals.segments import TooLittleData
+from ...signals.errors import TooLittleData
 from ..resampling.refitting import FitOptions, Refitter, on_common_ground
 from ..tables.feature_rows import FeatureRows
 from ..tables.inputs import labelled

@@ -23,8 +23,8 @@ from spectral_sem.inference.correlations import LEAST_ROWS, correlate
 from spectral_sem.inference.effects import estimate_effects
 from spectral_sem.inference.forest import forest
 
-from ...measures.comparability import unlike_ranges
 from ...measures.features import IDENTITY, RATIOS
+from ...measures.ranges import unlike_ranges
 from ..tables.feature_rows import FeatureRows, alpha_has_left, positive
 from ..tables.inputs import read_features
 from ..tables.wording import is_logged, is_robust, term, verdict

@@ -16,10 +16,10 @@ from spectral_decomposers.contract import Floats
 from spectral_sem.design import Design, Where, matching_rows
 
 from ...measures.bands import band_edges
-from ...measures.comparability import unlike_ranges
 from ...measures.features import RATIOS
 from ...measures.fit import AperiodicFit
 from ...measures.pairing import SpectraWithFit
+from ...measures.ranges import unlike_ranges
 from ...measures.ratios import BandMeasure, BandOutsideRange
 from ...measures.rows import FLAG_MEANINGS
 from ...measures.stacking import BATCH, ChosenRows, in_batches

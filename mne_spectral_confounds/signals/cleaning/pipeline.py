@@ -13,9 +13,11 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 from spectral_decomposers.contract import Floats
 
+from ..bad_spans import clean_spans
 from ..channels import pick_channels
+from ..errors import TooLittleData
 from ..reference import recorded_references
-from ..segments import Range, TooLittleData, clean_spans, window_runs
+from ..segments import Range, window_runs
 from ..splines import directions, positions_of, spline_weights
 from .bad_channels import MAX_SD, broken_channels, dead_samples, large_channels
 from .components import find_artefacts

@@ -10,8 +10,8 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import Floats
 
 from ..channels import pick_channels
+from ..errors import UnusableRecording
 from ..names import find_channels
-from ..segments import UnusableRecording
 from ..splines import directions, positions_of, spline_weights
 from .bad_windows import Mask
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from spectral_decomposers.contract import Floats, Span
 
+from ..errors import UnusableRecording
 from ..faults import ZERO, channel_faults
 from ..filters import line_frequencies
 from ..reference import recorded_references
-from ..segments import UnusableRecording
 from .bad_windows import SPATIAL_Z, TEMPORAL_Z, ChannelWatch, Mask, window_variance
 from .sites import MASTOID, Sites, WantedSites, find_sites
 

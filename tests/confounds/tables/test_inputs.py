@@ -16,7 +16,7 @@ from mne_spectral_confounds.confounds import (
 from mne_spectral_confounds.confounds.tables.inputs import read_features
 from mne_spectral_confounds.confounds.tables.ratios import read_ratios
 from mne_spectral_confounds.measures import stacking
-from mne_spectral_confounds.measures.comparability import unlike_ranges
+from mne_spectral_confounds.measures.ranges import unlike_ranges
 from mne_spectral_confounds.measures.ratios import BandMeasure
 
 

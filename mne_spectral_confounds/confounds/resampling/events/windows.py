@@ -13,11 +13,12 @@ from ....measures.bands import Band
 from ....measures.fit import AperiodicFit
 from ....signals.conditions import By, find_conditions
 from ....signals.container import ChannelSpectra, stack_spectra
+from ....signals.errors import TooLittleData
 from ....signals.grouped import mean_of_trials, stack_conditions, stating
 from ....signals.layout import Layout
 from ....signals.preparation import Welch
 from ....signals.prepare import prepare
-from ....signals.segments import Range, TooLittleData
+from ....signals.segments import Range
 from ..refitting import BATCH, FitOptions, Refitter
 from .table import measure_fit
 from .trials import ConditionTrials, ToRegions, resampled_means, sliding_windows

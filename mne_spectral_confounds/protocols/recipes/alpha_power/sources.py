@@ -19,9 +19,9 @@ from spectral_decomposers.driver import count_workers, decompose
 from spectral_decomposers.welch import cross_spectra
 
 from ....measures.ranges import choose_range
+from ....signals.errors import TooLittleData
 from ....signals.names import find_channels
 from ....signals.rejection import Reject
-from ....signals.segments import TooLittleData
 from ....signals.spectra import compute_spectra
 from ....signals.states import Labels
 from .measures import MEASURES, MIN_R_SQUARED, NAMES, alpha_measures, choose_method

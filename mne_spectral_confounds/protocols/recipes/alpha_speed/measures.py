@@ -17,7 +17,7 @@ from ....measures.bands import covers, in_band
 from ....measures.fit import AperiodicFit
 from ....measures.rows import flag_text
 from ....signals.container import ChannelSpectra
-from ....signals.segments import TooLittleData
+from ....signals.errors import TooLittleData
 
 SCALP = "scalp"
 ALPHA_BAND = (8.0, 12.0)

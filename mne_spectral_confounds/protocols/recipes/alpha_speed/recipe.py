@@ -17,13 +17,13 @@ from spectral_sem.latent.builders import SPECTRUM_BINS
 from ....measures.aperiodic import package_versions
 from ....signals.channels import pick_channels
 from ....signals.container import ChannelSpectra
+from ....signals.errors import TooLittleData
 from ....signals.filters import Filter
 from ....signals.preparation import Epoching, Preparation, Welch
 from ....signals.prepare import prepare
 from ....signals.prepared import Prepared
 from ....signals.reference import Reference
 from ....signals.rejection import Reject, Rejection
-from ....signals.segments import TooLittleData
 from ....signals.spectra import compute_spectra
 from ....signals.states import EYES, Labels, find_state
 from ...contract import departure_lines, recorded

@@ -4,8 +4,8 @@ from typing import Any
 
 import spectral_sem as sem
 
-from ....measures.comparability import unlike_ranges
 from ....measures.features import IDENTITY
+from ....measures.ranges import unlike_ranges
 from ...contract import Section, Study
 from .measures import SCALP
 from .result import AMPLITUDES, PARAMETERS, SPECTRUM, plot_spectra, serious_flags

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from mne.io import BaseRaw
 
-from ....signals.segments import Range, UnusableRecording, intersect, without
+from ....signals.errors import UnusableRecording
+from ....signals.segments import Range, intersect, without
 from ....signals.states import EYES_CLOSED, EYES_OPEN, Labels, find_eyes, find_starts, find_state
 
 REST, ALERT, HYPERVENTILATION, DROWSY = SEGMENTS = ("rest", "alert", "hyperventilation", "drowsy")

@@ -13,6 +13,7 @@ from spectral_common.checks import as_list, check_choice
 from spectral_common.wording import listing
 
 from ....measures.bands import BANDS
+from ....signals.errors import UnusableRecording
 from ....signals.filters import Filter
 from ....signals.names import find_channels, standard_name
 from ....signals.preparation import Preparation, Welch
@@ -21,7 +22,7 @@ from ....signals.prepared import Prepared
 from ....signals.reference import AS_RECORDED, AverageOf
 from ....signals.rejection import MUSCLE, Reject, Rejection, check_reject
 from ....signals.screening import implausible_amplitude, noisy_rows, screen_rows
-from ....signals.segments import UnusableRecording, intersect, n_samples, sample_range
+from ....signals.segments import intersect, n_samples, sample_range
 from ....signals.states import EYES_OPEN, Labels, task_is
 from ...contract import departure_lines, recorded
 from ...marker import MarkerOptions, check_passband, check_raw, too_little

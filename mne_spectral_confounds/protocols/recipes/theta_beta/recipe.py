@@ -19,12 +19,13 @@ from ....measures.fit import AperiodicFit
 from ....measures.ratios import band_ratio
 from ....measures.running_ratio import RunningAverage
 from ....signals.container import ChannelSpectra
+from ....signals.errors import UnusableRecording
 from ....signals.preparation import Preparation, Welch
 from ....signals.prepare import prepare
 from ....signals.prepared import Prepared
 from ....signals.reference import is_average
 from ....signals.repair import MASTOID, Repair, WantedSites
-from ....signals.segments import UnusableRecording, n_samples
+from ....signals.segments import n_samples
 from ....signals.spectra import compute_spectra
 from ....signals.states import EYES, EYES_CLOSED, EYES_OPEN, Labels, task_is
 from ...contract import departure_lines, recorded
