@@ -10,7 +10,7 @@ import mne
 from timing import Row, main, timed
 
 import mne_spectral_confounds as msc
-from mne_spectral_confounds.signals import potato
+from mne_spectral_confounds.signals.preprocessing import potato
 
 MARKS = {10: "Eyes Closed", 30: "EO", 40: "EC", 70: "EO", 80: "EC", 120: "HV start", 240: "HVT end"}
 

@@ -11,8 +11,8 @@ from timing import Row, main, shared, timed
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cohort.work.nuisance import common_share
-from mne_spectral_confounds.signals.preparation import Preparation
-from mne_spectral_confounds.signals.prepare import prepare
+from mne_spectral_confounds.signals.preprocessing.pipeline import prepare
+from mne_spectral_confounds.signals.preprocessing.settings import Preparation
 
 METHODS = ["fooof", "robust", "irasa"]
 REFERENCES = ["recorded", "average", "csd"]

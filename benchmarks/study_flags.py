@@ -9,7 +9,7 @@ from study_robust import CASES, FREQS, load_retest, simulate
 from timing import Row, main, shared
 
 from mne_spectral_confounds.confounds import simulate_raw
-from mne_spectral_confounds.signals.screening import looks_like_decibels
+from mne_spectral_confounds.signals.spectra.spectrum_checks import looks_like_decibels
 
 SHAPE = ("noise_floor", "bent", "broad_peak")
 COUNT, SFREQ = 200, 250.0

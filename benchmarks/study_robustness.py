@@ -24,9 +24,9 @@ from mne_spectral_confounds.confounds.sensitivity.joint_test import (
     regress,
     with_adjustment,
 )
-from mne_spectral_confounds.signals.channels import pick_electrodes
-from mne_spectral_confounds.signals.preparation import Preparation
-from mne_spectral_confounds.signals.prepare import prepare
+from mne_spectral_confounds.signals.channels.picking import pick_electrodes
+from mne_spectral_confounds.signals.preprocessing.pipeline import prepare
+from mne_spectral_confounds.signals.preprocessing.settings import Preparation
 from spectral_sem.design import Design
 
 STUDIES, FLIPS, ANALYSES = 1000, 199, 12

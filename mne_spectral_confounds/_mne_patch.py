@@ -18,9 +18,9 @@ from mne.time_frequency import BaseTFR, EpochsSpectrum, Spectrum
 from .measures.aperiodic import fit_aperiodic
 from .measures.fit import AperiodicFit
 from .measures.ratios import band_ratio
-from .signals.provenance import stamp_filter, stamp_spectrum
-from .signals.stamps import load_stamps, save_stamps
-from .signals.wavelets import stamp_shift, stamp_wavelets
+from .signals.headers.stamps import load_stamps, save_stamps
+from .signals.spectra.provenance import stamp_filter, stamp_spectrum
+from .signals.spectra.wavelets import stamp_shift, stamp_wavelets
 
 Note = Callable[[Any, Any, dict[str, Any]], None]
 """Takes a method's result, its object, and its arguments by name."""

@@ -114,7 +114,7 @@ def _write_audits(out: "Outputs", audits: Mapping[str, "Audit"]) -> None:
     """Write the audits' tables, stacked over the conditions, and each one's figures."""
     import pandas as pd
 
-    from ..measures.maps import NoMap
+    from ..measures.topomaps import NoMap
 
     for name in (*_TABLES, "people"):
         tables = [

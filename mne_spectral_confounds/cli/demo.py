@@ -31,10 +31,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the simulated cohort and say what was found."""
+    from ..cohort.demo_cohort import GROUPS, PREFIX, write_cohort
     from ..cohort.folder import OutputFolder
     from ..cohort.outputs import read_outputs
     from ..cohort.runner import run_cohort
-    from ..cohort.simulated import GROUPS, PREFIX, write_cohort
     from ..report.contents import save_report
     from ..report.results import compute_results
 
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _findings(results: "Results") -> list[str]:
-    from ..cohort.simulated import GROUPS, TRUTH
+    from ..cohort.demo_cohort import GROUPS, TRUTH
 
     truth = results.overview.outputs.participants.groupby("group")[TRUTH].mean()
     tests = results.tables["group_differences"].set_index("measure")

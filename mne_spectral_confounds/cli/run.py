@@ -245,7 +245,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the cohort, write the report, and say how it went."""
-    from ..cohort.work.supervising import is_command, supervised
+    from ..cohort.work.crash_guard import is_command, supervised
 
     if args.n_jobs is None and args.scheduler is None and is_command():
         if (status := supervised(lambda: _run(args))) is not None:

@@ -353,7 +353,7 @@ def _write_maps(out: "Outputs", result: "SemFits") -> None:
 
     from spectral_common.figures import get_axes, literal
 
-    from ..measures.maps import NoMap, plot_map
+    from ..measures.topomaps import NoMap, plot_map
 
     if "ch_name" not in result.by:
         return

@@ -10,7 +10,7 @@ from spectral_decomposers.contract import OK
 
 from ..measures.ranges import unlike_ranges
 from .account import PassedOver
-from .assembling import Entry
+from .output_tables import Entry
 
 ABSENT = "not in the recording"
 _MOST_SHOWN = 10

@@ -12,7 +12,7 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 
 from ..signals.errors import UnusableRecording
-from ..signals.sidecars import read_json
+from ..signals.headers.sidecars import read_json
 
 Dictionary = Mapping[str, Mapping[str, Any]]
 """For each column, any of BIDS's ``LongName``, ``Description``, ``Units`` and ``Levels``."""

@@ -15,7 +15,7 @@ from ..confounds.tables.feature_rows import FeatureRows
 from ..confounds.tables.inputs import read_study
 from ..confounds.tables.pooling import labelled_segments
 from ..confounds.tables.wording import is_logged
-from ..signals.names import standard_names
+from ..signals.channels.names import standard_names
 from .outputs import CohortOutputs
 from .settings import WHOLE
 

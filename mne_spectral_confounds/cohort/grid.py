@@ -10,9 +10,9 @@ from spectral_decomposers.registry import get_decomposer
 
 from ..measures.features import COLUMNS
 from ..measures.ranges import DEFAULT_RANGE
-from ..signals.reference import AVERAGE, CSD
-from ..signals.regions import Regions
-from ..signals.rejection import Reject, check_reject
+from ..signals.preprocessing.reference import AVERAGE, CSD
+from ..signals.preprocessing.rejection import Reject, check_reject
+from ..signals.spectra.regions import Regions
 
 VALUES = "robustness_values"  # the table of each recording's values
 NO_ECG = "There is no ECG channel at the EEG's sampling rate."

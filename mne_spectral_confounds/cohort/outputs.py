@@ -21,10 +21,10 @@ from spectral_decomposers.contract import Floats
 from ..measures.features import DOMINANT_COLUMNS, IDENTITY, dominant_columns
 from ..measures.fit import AperiodicFit
 from ..measures.storage import check_version
-from ..signals.channels import with_positions
+from ..signals.channels.picking import with_positions
 from .account import split_status
-from .assembling import labelled, with_people
 from .folder import FORMAT_VERSION, Content, OutputFolder, write_content
+from .output_tables import labelled, with_people
 from .settings import WHOLE
 from .store import WHOLE_FEATURES, Stored, read_stored, stack
 

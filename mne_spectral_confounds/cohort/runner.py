@@ -17,22 +17,22 @@ from spectral_common.tables import Missing, TableLike
 from spectral_common.warning import warn
 from spectral_decomposers.contract import OK, Decomposer
 
-from ..signals.rejection import Reject
+from ..signals.preprocessing.rejection import Reject
 from .account import describe_account, passed_table
-from .assembling import FIXED_FILES, Entry, assemble, status_table
 from .cautions import common_signal, warn_of_cohort, warn_of_passed
 from .dictionary import level_code
 from .files.readers import describe_options, with_options
 from .folder import OutputFolder
 from .grid import check_contrast
 from .leftovers import remove_leftovers
+from .output_tables import FIXED_FILES, Entry, assemble, status_table
 from .search.people import check_design, repeat_labels
-from .search.study import Study, absolute, find_study
+from .search.selection import Study, absolute, find_study
 from .settings import Settings, as_tuple, choose_settings, describe_own
 from .store import read_metadata, store_path
+from .work.auto_settings import check_settled, settle_methods
 from .work.executors import Finished, check_executor, execute
 from .work.jobs import Job, do_job, failure, is_current, make_jobs, may_crash
-from .work.settling import check_settled, settle_methods
 
 _DIED = "its worker died: the memory ran out, or a damaged file crashed its reader"
 _NOT_MEASURED = "not measured yet with this input, these settings and this version"

@@ -22,10 +22,10 @@ from spectral_decomposers.contract import Decomposer
 from spectral_decomposers.registry import GROUP, get_decomposer
 
 from ..measures.alpha_peak import DOMINANT
-from ..signals.preparation import Preparation, Welch
-from ..signals.reference import AVERAGE, CSD
-from ..signals.regions import Regions, check_regions
-from ..signals.rejection import Reject, check_reject
+from ..signals.preprocessing.reference import AVERAGE, CSD
+from ..signals.preprocessing.rejection import Reject, check_reject
+from ..signals.preprocessing.settings import Preparation, Welch
+from ..signals.spectra.regions import Regions, check_regions
 from .grid import Grid, choose_grid
 
 WHOLE = "all"

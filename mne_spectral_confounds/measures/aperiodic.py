@@ -16,22 +16,22 @@ from spectral_decomposers.contract import OK, Decomposer, Decomposition, Floats
 from spectral_decomposers.driver import count_workers, decompose
 from spectral_decomposers.registry import get_decomposer
 
-from ..signals.conditions import By
-from ..signals.container import TOO_LITTLE, ChannelSpectra
 from ..signals.errors import TooLittleData
-from ..signals.grouped import grouped_spectra
-from ..signals.preparation import Welch
-from ..signals.provenance import own_epochs, own_times
-from ..signals.reference import Reference
-from ..signals.regions import Regions
-from ..signals.rejection import Reject
-from ..signals.sources import is_source
-from ..signals.spectra import get_spectra
-from ..signals.stated_filters import MISJUDGED, NO_ORIGIN, stated_passband
+from ..signals.events.conditions import By
+from ..signals.headers.stated_filters import MISJUDGED, NO_ORIGIN, stated_passband
+from ..signals.preprocessing.reference import Reference
+from ..signals.preprocessing.rejection import Reject
+from ..signals.preprocessing.settings import Welch
+from ..signals.spectra.averaging import grouped_spectra
+from ..signals.spectra.channel_spectra import TOO_LITTLE, ChannelSpectra
+from ..signals.spectra.estimation import get_spectra
+from ..signals.spectra.provenance import own_epochs, own_times
+from ..signals.spectra.regions import Regions
+from ..signals.spectra.sources import is_source
 from .diagnostics import Mains, diagnose
 from .fit import AperiodicFit
 from .ranges import FitRange, choose_range, plan_fit, settled
-from .rows import is_quiet
+from .result import is_quiet
 from .stacking import join_fits
 
 _POOR_FIT = 0.8

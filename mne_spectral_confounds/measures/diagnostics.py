@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from spectral_decomposers.contract import OK, Decomposer, Floats
 
-from ..signals.container import ChannelSpectra
+from ..signals.spectra.channel_spectra import ChannelSpectra
 from .ranges import FitRange
 from .resolution import resolution_flags
 from .shape import check_shape

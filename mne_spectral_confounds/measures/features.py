@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from spectral_decomposers.contract import OK, Floats
 
-from ..signals.container import ChannelSpectra
+from ..signals.spectra.channel_spectra import ChannelSpectra
 from .alpha_peak import DOMINANT, AlphaRule
 from .bands import BANDS, covers
+from .correction import SpectraWithFit
 from .fit import PARAMETERS, AperiodicFit
-from .pairing import SpectraWithFit
 from .ratios import BandMeasure, BandOutsideRange
-from .rows import flag_text
+from .result import flag_text
 
 if TYPE_CHECKING:
     import pandas as pd

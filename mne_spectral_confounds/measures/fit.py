@@ -15,15 +15,15 @@ from spectral_common.checks import check_choice
 from spectral_decomposers.contract import OK, Decomposition, Floats
 from spectral_decomposers.curves import log_aperiodic, log_peaks
 
-from ..signals.container import ChannelSpectra
-from ..signals.layout import Layout
+from ..signals.events.axes import Layout
+from ..signals.spectra.channel_spectra import ChannelSpectra
 from .bands import Band, band_edges, covers, in_band
+from .decomposition_rows import take_rows
 from .diagnostics import bin_noise
-from .maps import plot_result
-from .parts import take_rows
 from .plots import plot_course, plot_fit
-from .rows import SIGNAL_FLAGS, Rows, read_only, typical
+from .result import SIGNAL_FLAGS, Rows, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5
+from .topomaps import plot_result
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from spectral_common.checks import as_list
 from spectral_common.wording import listing
 
-from ..signals.labels import matching_names
-from ..signals.layout import CONDITION, EVENT, Layout
+from ..signals.events.axes import CONDITION, EVENT, Layout
+from ..signals.events.labels import matching_names
 
 Index = int | NDArray[np.intp]
 

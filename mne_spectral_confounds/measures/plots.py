@@ -10,10 +10,10 @@ from spectral_common.figures import COLOURS, finish, get_axes, literal
 from spectral_common.wording import listing
 from spectral_decomposers.contract import OK, Floats
 
-from ..signals.channels import density_unit, pick_channels
+from ..signals.channels.picking import density_unit, pick_channels
 from .bands import bin_widths
-from .maps import finite_mean
-from .rows import Rows
+from .result import Rows
+from .topomaps import finite_mean
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,8 +11,8 @@ from spectral_decomposers import welch as estimator
 from spectral_decomposers.contract import OK, Decomposer, Floats
 from spectral_decomposers.driver import MIN_BINS, settle
 
-from ..signals.container import ChannelSpectra
 from ..signals.errors import TooLittleData
+from ..signals.spectra.channel_spectra import ChannelSpectra
 from .bands import band_edges, covers, in_band
 
 DEFAULT_RANGE = (2.0, 40.0)

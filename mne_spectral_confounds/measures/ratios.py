@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from spectral_common.checks import check_choice
 from spectral_decomposers.contract import OK, Floats
 
-from .alpha import measure_alpha
+from .alpha_frequency import measure_alpha
 from .alpha_peak import AlphaRule
+from .band_values import BandValues
 from .bands import (
     AlphaBand,
     Band,
@@ -23,13 +24,12 @@ from .bands import (
     has_gap,
     in_band,
 )
+from .correction import SpectraWithFit, check_same_conditions, fail, first_fault
 from .diagnostics import Mains, channel_levels, mains_flags
 from .fit import AperiodicFit
-from .pairing import SpectraWithFit, check_same_conditions, fail, first_fault
 from .ranges import DEFAULT_RANGE
 from .resolution import resolution_flags
-from .rows import is_quiet
-from .values import BandValues
+from .result import is_quiet
 
 CORRECTIONS = (None, "divide", "subtract", "peaks", "aperiodic")
 MEASURES = ("density", "integral", "amplitude")

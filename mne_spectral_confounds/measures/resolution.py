@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from spectral_decomposers.contract import OK
 
-from ..signals.container import ChannelSpectra
+from ..signals.spectra.channel_spectra import ChannelSpectra
 
 # Welch windows of 1 s spread a line over 2 Hz, which still keeps alpha out of theta.
 _HARMLESS = 2.1  # Hz

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ..signals.container import TOO_LITTLE, ChannelSpectra, stack_flags
-from ..signals.layout import Layout
+from ..signals.events.axes import Layout
+from ..signals.spectra.channel_spectra import TOO_LITTLE, ChannelSpectra, stack_flags
+from .decomposition_rows import blank_rows, join_rows, take_rows
 from .fit import AperiodicFit
-from .parts import blank_rows, join_rows, take_rows
 from .ranges import unlike_ranges
-from .rows import fit_settings
+from .result import fit_settings
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from spectral_decomposers.contract import OK, Floats
 
-from ..signals.channels import channel_types
-from ..signals.layout import Layout
+from ..signals.channels.picking import channel_types
+from ..signals.events.axes import Layout
 
 FORMAT_VERSION = 2
 PARAMETERS = ("exponent", "offset", "knee", "r_squared")

@@ -1,5 +1,5 @@
 """Automatic cleaning as a protocol. It lives in `signals`, where any protocol can build on it."""
 
-from ..signals.cleaning import clean_raw
+from ..signals.preprocessing.cleaning import clean_raw
 
 __all__ = ["clean_raw"]

@@ -11,7 +11,7 @@ from mne.io import BaseRaw
 from spectral_common.aliases import respell
 from spectral_common.checks import as_list, is_number
 
-from ..signals.preparation import methods_paragraph
+from ..signals.preprocessing.settings import methods_paragraph
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

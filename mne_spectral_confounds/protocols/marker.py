@@ -14,8 +14,8 @@ from spectral_common.warning import warn
 from spectral_decomposers.contract import OK
 
 from ..signals.errors import UnusableRecording
-from ..signals.passband import Passband
-from ..signals.states import Labels, check_labels
+from ..signals.events.states import Labels, check_labels
+from ..signals.headers.passband import Passband
 
 
 @dataclass(frozen=True, kw_only=True)

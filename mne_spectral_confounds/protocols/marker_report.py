@@ -18,7 +18,7 @@ from spectral_decomposers.contract import OK
 from spectral_sem.design import find_control
 
 from ..measures.features import IDENTITY
-from ..signals.states import starts_state
+from ..signals.events.states import starts_state
 from .contract import RESEARCH_ONLY, Section, Study
 
 if TYPE_CHECKING:

@@ -31,9 +31,9 @@ from spectral_sem.design import (
 from spectral_sem.inference.adjusted import Regression
 from spectral_sem.inference.resampling import draw_seed
 
-from ..measures.maps import plot_map
-from ..signals.channels import has_position, with_positions
-from ..signals.names import standard_names
+from ..measures.topomaps import plot_map
+from ..signals.channels.names import standard_names
+from ..signals.channels.picking import has_position, with_positions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

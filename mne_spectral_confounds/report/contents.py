@@ -13,7 +13,7 @@ from spectral_common.wording import capital, series
 from ..cohort.outputs import read_outputs
 from ..protocols.contract import RESEARCH_ONLY, Section, Study
 from ..protocols.registry import get_protocol
-from ..signals.channels import density_unit
+from ..signals.channels.picking import density_unit
 from . import effects, quality, spectra
 from .findings import state_findings
 from .methods import methods

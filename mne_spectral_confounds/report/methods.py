@@ -10,7 +10,7 @@ from ..cohort.settings import describe_conditions, describe_own
 from ..measures.alpha_peak import DOMINANT
 from ..measures.bands import BANDS
 from ..protocols.registry import get_protocol
-from ..signals.preparation import Preparation, methods_paragraph
+from ..signals.preprocessing.settings import Preparation, methods_paragraph
 from .overview import Overview, method_name
 from .results import Results
 
@@ -42,7 +42,7 @@ def methods(results: Results) -> list[str]:
     settings, versions = overview.outputs.settings, overview.outputs.versions
     blocks = []
     if settings["clean"]:
-        from ..signals.cleaning import describe_cleaning
+        from ..signals.preprocessing.cleaning import describe_cleaning
 
         blocks.append(describe_cleaning())
     sentences = [

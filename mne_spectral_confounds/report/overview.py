@@ -21,7 +21,7 @@ from ..cohort.settings import WHOLE
 from ..confounds.tables.pooling import labelled_segments
 from ..measures.features import IDENTITY, RATIOS
 from ..measures.fit import AperiodicFit
-from ..signals.channels import has_position
+from ..signals.channels.picking import has_position
 from .recordings import MOST_BYTES, pack, warnings_of
 
 _KEPT = 20_000  # spectra that stay in memory, about 50 MB

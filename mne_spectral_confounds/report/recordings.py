@@ -14,7 +14,7 @@ from spectral_decomposers.contract import Floats
 
 from ..cohort.outputs import StoredRecording
 from ..measures.fit import HEADLINE, AperiodicFit
-from ..measures.maps import finite_mean
+from ..measures.topomaps import finite_mean
 
 MOST_BYTES = 20_000_000  # of all recordings together, so that the page stays under 25 MB
 STEP = 0.005  # in log10 power; rounding moves a curve by 0.6% at most

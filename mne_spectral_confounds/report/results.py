@@ -18,7 +18,7 @@ from ..cohort.outputs import CohortOutputs
 from ..cohort.robustness import specification_curve
 from ..confounds.sensitivity.specification_curve import Robustness
 from ..measures.ranges import unlike_ranges
-from ..measures.rows import FLAG_MEANINGS, SERIOUS_FLAGS
+from ..measures.result import FLAG_MEANINGS, SERIOUS_FLAGS
 from .confounds import RatioAnalyses, analyse_ratios
 from .overview import MEASURES, Overview, method_name
 

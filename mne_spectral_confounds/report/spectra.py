@@ -10,9 +10,9 @@ from spectral_decomposers.contract import Floats
 
 from ..cohort.differences import MOST_GROUPS
 from ..cohort.settings import WHOLE
-from ..measures.maps import FEWEST_CHANNELS, MAPPED_TYPES
-from ..signals.channels import density_unit
-from ..signals.names import standard_names
+from ..measures.topomaps import FEWEST_CHANNELS, MAPPED_TYPES
+from ..signals.channels.names import standard_names
+from ..signals.channels.picking import density_unit
 from .overview import MEASURES, RATIO_COLUMNS, MeanCurves, Overview, method_name, within
 from .parts import Chart, Fold, Part
 from .results import Results

@@ -7,7 +7,7 @@ from mne.io import BaseRaw
 
 from spectral_common.wording import listing
 
-from .segments import Range, sample_range, without
+from .sample_ranges import Range, sample_range, without
 
 # Bad spans, and the marks of a join or a restart: those of MNE, EEGLAB, BrainVision, ANT and BIDS
 # data sets. The duration of EEGLAB's boundary is that of data which are no longer there.

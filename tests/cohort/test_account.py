@@ -11,7 +11,7 @@ import pytest
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cli import main
-from mne_spectral_confounds.cohort.search.finding import find_recordings
+from mne_spectral_confounds.cohort.search.inventory import find_recordings
 
 
 def put(folder, *names, content=b"x"):

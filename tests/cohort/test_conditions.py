@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cli import main
-from mne_spectral_confounds.signals.spectra import get_spectra
+from mne_spectral_confounds.signals.spectra.estimation import get_spectra
 
 MARKERS = (
     "onset\tduration\ttrial_type\tblock\n0\t0\topen\t1\n10\tn/a\tbeep\tn/a\n40\t0\tclosed\t2\n"

@@ -17,9 +17,9 @@ from numpy.testing import assert_allclose
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cohort import runner
-from mne_spectral_confounds.cohort.files import formats, privacy, reading
+from mne_spectral_confounds.cohort.files import formats, loader, privacy
 from mne_spectral_confounds.cohort.files.readers import describe_options
-from mne_spectral_confounds.signals import spans
+from mne_spectral_confounds.signals.preprocessing import spans
 
 vendors = SimpleNamespace(**runpy.run_path(str(Path(__file__).with_name("vendor_files.py"))))
 
@@ -137,7 +137,7 @@ def test_missing_reader_gives_the_command(folder, measure, monkeypatch, name, pa
 
 def test_older_mne_without_a_reader(data, folder, measure, monkeypatch):
     vendors.bci2000(folder, data)
-    monkeypatch.setattr(reading, "format_of", lambda path: formats.Format("future", "Future"))
+    monkeypatch.setattr(loader, "format_of", lambda path: formats.Format("future", "Future"))
     assert "pip install --upgrade mne" in measure(folder).status["status"][0]
 
 

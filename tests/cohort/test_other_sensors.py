@@ -3,8 +3,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_spectral_confounds.signals.names import template
-from mne_spectral_confounds.signals.sensors import other_sensors, strangers
+from mne_spectral_confounds.signals.channels.names import template
+from mne_spectral_confounds.signals.channels.sensors import other_sensors, strangers
 
 CAP = ["Fp1", "Fp2", "F3", "F4", "C3", "C4", "O1", "O2"]
 MAKERS = {

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_spectral_confounds.cohort.search import finding
-from mne_spectral_confounds.signals import spans
+from mne_spectral_confounds.cohort.search import inventory
+from mne_spectral_confounds.signals.preprocessing import spans
 
 EXPORTERS = {".vhdr": "pybv", ".set": "eeglabio"}
 
@@ -22,7 +22,7 @@ def exponents(outputs):
 
 
 def identities(source, **options):
-    return [item.identity for item in finding.find_recordings(source, **options).recordings]
+    return [item.identity for item in inventory.find_recordings(source, **options).recordings]
 
 
 def touch(folder, *names):
@@ -249,7 +249,7 @@ def test_empty_and_oversized_inputs_are_refused(tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="names no sampling rate"):
         identities(tmp_path)
     touch(tmp_path, "a.edf", "b.edf")
-    monkeypatch.setattr(finding, "MAX_RECORDINGS", 1)
+    monkeypatch.setattr(inventory, "MAX_RECORDINGS", 1)
     with pytest.raises(ValueError, match="the limit is 1"):
         identities(tmp_path)
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.cli import main
-from mne_spectral_confounds.cohort import assembling, settings
+from mne_spectral_confounds.cohort import output_tables, settings
 from mne_spectral_confounds.cohort.folder import OutputFolder
 from mne_spectral_confounds.cohort.recording import Recording
 from mne_spectral_confounds.cohort.store import store_path
@@ -63,7 +63,7 @@ def test_only_what_changed_is_redone(study, save, run, tmp_path, monkeypatch):
 
 def test_table_does_not_depend_on_its_batches(study, run, tmp_path, monkeypatch):
     run(study, tmp_path / "one", method=["fooof", "alphabell"])
-    monkeypatch.setattr(assembling, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(output_tables, "_BATCH_ROWS", 1)
     run(study, tmp_path / "many", method=["fooof", "alphabell"])
     assert contents(tmp_path / "one") == contents(tmp_path / "many")
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import mne_spectral_confounds as msc
-from mne_spectral_confounds.cohort.work import executors, supervising
+from mne_spectral_confounds.cohort.work import crash_guard, executors
 from spectral_decomposers import Fooof
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -117,7 +117,7 @@ sys.exit(7 if status is None else status)
 def test_child_reports_its_end_and_follows_its_parent(start, wait_for, tmp_path, way, case):
     (tmp_path / "script.py").write_text(SUPERVISED)
     file = tmp_path / "pid"
-    parent = start("script", supervising.__file__, way, case, file, cwd=tmp_path)
+    parent = start("script", crash_guard.__file__, way, case, file, cwd=tmp_path)
     if case != "wait":
         assert parent.wait() == {"end": 3, "crash": 7}[case]
         return

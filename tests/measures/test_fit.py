@@ -109,8 +109,8 @@ def test_reading_in_pieces_changes_nothing(make_raw, tmp_path, monkeypatch, meth
     raw = mne.io.read_raw(tmp_path / "a_raw.fif")
     options = {"reference": "average", "reject": 1e-4, "picks": [2, 0], "verbose": "error"}
     whole = raw.fit_aperiodic(method, **options)
-    monkeypatch.setattr("mne_spectral_confounds.signals.spans._IN_MEMORY", 0)
-    monkeypatch.setattr("mne_spectral_confounds.signals.spans._PIECE", 5000)
+    monkeypatch.setattr("mne_spectral_confounds.signals.preprocessing.spans._IN_MEMORY", 0)
+    monkeypatch.setattr("mne_spectral_confounds.signals.preprocessing.spans._PIECE", 5000)
     pieces = raw.fit_aperiodic(method, n_jobs=2, **options)
     assert whole.settings["clean_seconds"] < 38
     assert_allclose(pieces.get_data(), whole.get_data())

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mne_spectral_confounds as msc
 from mne_spectral_confounds.measures.features import COLUMNS, feature_table
-from mne_spectral_confounds.signals.spectra import get_spectra
+from mne_spectral_confounds.signals.spectra.estimation import get_spectra
 
 PEAKS = ((6, 0.4, 0.8), (20, 0.6, 1.5))
 THETA, BETA = np.arange(4, 8.5, 0.5), np.arange(13, 30.5, 0.5)

@@ -2,8 +2,8 @@ import mne
 import numpy as np
 import pytest
 
-from mne_spectral_confounds.signals.segments import without
-from mne_spectral_confounds.signals.states import STATES, find_state
+from mne_spectral_confounds.signals.events.states import STATES, find_state
+from mne_spectral_confounds.signals.sample_ranges import without
 from spectral_common.warning import SpectralWarning
 
 

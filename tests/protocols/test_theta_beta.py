@@ -14,7 +14,7 @@ from mne_spectral_confounds.measures.alpha_peak import alpha_by_age
 from mne_spectral_confounds.protocols.contract import RESEARCH_ONLY, Study
 from mne_spectral_confounds.protocols.recipes.theta_beta import ThetaBeta
 from mne_spectral_confounds.protocols.registry import get_protocol
-from mne_spectral_confounds.signals.channels import with_positions
+from mne_spectral_confounds.signals.channels.picking import with_positions
 
 pytest.importorskip("pyriemann")
 theta_beta = msc.protocols.theta_beta

@@ -10,11 +10,11 @@ from pathlib import Path, PureWindowsPath
 from spectral_common.warning import warn
 from spectral_common.wording import series
 
-from ...signals.eeglab_epochs import read_eeglab_fields
 from ...signals.errors import UnusableRecording
-from ...signals.file_names import split_name
+from ...signals.headers.eeglab_epochs import read_eeglab_fields
+from ...signals.headers.file_names import split_name
 from .formats import Format, brainvision_header
-from .persyst import named_samples
+from .vendors.persyst import named_samples
 
 
 def renamed_files(header: Path, kind: Format) -> dict[str, Path]:

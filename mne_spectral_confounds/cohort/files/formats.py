@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 from typing import NamedTuple
 
-from ...signals.file_names import BTI_NAME, split_name
+from ...signals.headers.file_names import BTI_NAME, split_name
 
 TABLE_FORMATS = {".csv", ".tsv", ".xlsx"}
 

@@ -12,9 +12,9 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ...signals.edf_header import read_edf_header
-from ...signals.labels import sleep_stage
-from .annotating import add_annotations
+from ...signals.events.labels import sleep_stage
+from ...signals.headers.edf_header import read_edf_header
+from .annotations import add_annotations
 from .scorings import EDF_ENDINGS, is_hypnogram, read_scoring, without_roles
 from .stage_times import stage_times
 

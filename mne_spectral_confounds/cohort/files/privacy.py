@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from ...signals.file_names import split_name
+from ...signals.headers.file_names import split_name
 from .formats import first_bytes
 
 _HIDDEN = "…"

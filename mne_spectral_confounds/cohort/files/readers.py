@@ -14,15 +14,15 @@ import mne
 from spectral_common.wording import listing
 
 from ...signals.errors import UnusableRecording
-from ...signals.file_names import split_name
-from ...signals.spans import Instance
+from ...signals.headers.file_names import split_name
+from ...signals.preprocessing.spans import Instance
 from ..recording import Recording
 from ..settings import plain
-from .bci2000 import read_bci2000
-from .fieldtrip import read_fieldtrip
 from .formats import Format, brainvision_header, first_bytes, format_of
-from .neuroscan import read_neuroscan
-from .persyst import read_persyst
+from .vendors.bci2000 import read_bci2000
+from .vendors.fieldtrip import read_fieldtrip
+from .vendors.neuroscan import read_neuroscan
+from .vendors.persyst import read_persyst
 
 _BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 _DEFAULTS: dict[str, dict[str, Any]] = {

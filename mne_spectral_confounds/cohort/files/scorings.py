@@ -15,9 +15,9 @@ import numpy as np
 from spectral_common.tables.reader import read_text
 from spectral_decomposers.contract import Floats
 
-from ...signals.edf_header import ANNOTATION_LABELS, read_edf_header
-from ...signals.labels import sleep_stage
-from ...signals.sidecar_tables import SidecarTable, as_labels, name_and_unit, read_columns
+from ...signals.events.labels import sleep_stage
+from ...signals.headers.edf_header import ANNOTATION_LABELS, read_edf_header
+from ...signals.headers.sidecar_tables import SidecarTable, as_labels, name_and_unit, read_columns
 
 EDF_ENDINGS = (".edf", ".bdf")
 _TEXT_ENDINGS = (".txt", ".csv", ".tsv", ".xml")

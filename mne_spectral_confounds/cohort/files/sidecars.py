@@ -15,16 +15,16 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_common.wording import listing, spelling
 
-from ...signals.channels import channel_types
+from ...signals.channels.picking import channel_types
 from ...signals.errors import UnusableRecording
-from ...signals.events_table import EventsTable, read_events_table
-from ...signals.markers import Events
-from ...signals.sidecar_tables import read_sidecar_table, unreadable
-from ...signals.sidecars import CHANNELS, DESCRIPTION, EVENTS, read_json
-from ...signals.spans import Instance
-from ...signals.stated_filters import stamp_filters
+from ...signals.events.markers import Events
+from ...signals.headers.events_table import EventsTable, read_events_table
+from ...signals.headers.sidecar_tables import read_sidecar_table, unreadable
+from ...signals.headers.sidecars import CHANNELS, DESCRIPTION, EVENTS, read_json
+from ...signals.headers.stated_filters import stamp_filters
+from ...signals.preprocessing.spans import Instance
 from ..recording import Recording
-from .annotating import add_annotations
+from .annotations import add_annotations
 from .hypnograms import HYPNOGRAM, apply_hypnogram
 
 _TYPES = {name.upper(): name for name in ("eeg", "seeg", "ecog", "dbs", "eog", "ecg", "emg")} | {

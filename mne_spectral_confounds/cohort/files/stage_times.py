@@ -8,7 +8,7 @@ import numpy as np
 from spectral_common.warning import warn
 from spectral_decomposers.contract import Floats
 
-from ...signals.labels import sleep_stage
+from ...signals.events.labels import sleep_stage
 from .scorings import EDF_ENDINGS, Scoring, start_of_edf
 
 _EPOCH = 30.0  # s

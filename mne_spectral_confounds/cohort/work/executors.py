@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from spectral_common.checks import require
 from spectral_decomposers.driver import count_workers
 
-from .supervising import follow_parent
+from .crash_guard import follow_parent
 
 Task = TypeVar("Task")
 Finished = Generator[tuple[int, bytes | None], None, None]

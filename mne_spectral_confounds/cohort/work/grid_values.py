@@ -23,21 +23,21 @@ from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import in_band
 from ...measures.features import feature_columns
 from ...measures.ranges import FitRange
-from ...signals.channels import BRAIN_TYPES
-from ...signals.container import ChannelSpectra
-from ...signals.names import is_bipolar
-from ...signals.preparation import Preparation
-from ...signals.prepared import Prepared
-from ...signals.regions import average_regions
-from ...signals.rejection import Rejection
-from ...signals.segments import Range
-from ...signals.spans import Instance
-from ...signals.spectra import compute_spectra
+from ...signals.channels.names import is_bipolar
+from ...signals.channels.picking import BRAIN_TYPES
+from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.rejection import Rejection
+from ...signals.preprocessing.settings import Preparation
+from ...signals.preprocessing.spans import Instance
+from ...signals.sample_ranges import Range
+from ...signals.spectra.channel_spectra import ChannelSpectra
+from ...signals.spectra.estimation import compute_spectra
+from ...signals.spectra.regions import average_regions
 from ..grid import Grid
 from ..settings import WHOLE
 from ..store import Columns, to_columns
 from .nuisance import ecg_exponent, muscle_level
-from .segmenting import Segment
+from .segments import Segment
 
 Band = tuple[float, float]
 Row = dict[str, Any]

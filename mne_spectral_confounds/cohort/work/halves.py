@@ -9,10 +9,10 @@ from ...confounds.resampling.refitting import Refitter
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import BANDS
 from ...measures.fit import AperiodicFit
-from ...signals.container import ChannelSpectra
-from ...signals.prepared import Prepared
-from ...signals.regions import average_regions
-from ...signals.screening import screen_rows
+from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.spectra.channel_spectra import ChannelSpectra
+from ...signals.spectra.regions import average_regions
+from ...signals.spectra.spectrum_checks import screen_rows
 from ..outputs import StoredRecording
 from ..settings import Settings
 from ..store import Stored

@@ -83,7 +83,7 @@ def failure(job: Job, reason: str) -> bytes:
 
 def do_job(job: Job) -> bytes:
     """Measure one recording and return its stored form. Whatever goes wrong becomes its status."""
-    from .measuring import measure
+    from .measurement import measure
 
     with _ONE_AT_A_TIME, _thread_pools().limit(limits=1):  # sums must not depend on the cores
         files = {"last_change": job.recording.last_change(), "checksum": job.recording.checksum()}
@@ -102,7 +102,7 @@ def attempt(job: Job, work: Callable[[Recording, Settings, Any, Stored], None]) 
     """Let ``work`` fill a job's results, and keep its error and warnings in them."""
     import mne
 
-    from .measuring import explain
+    from .measurement import explain
 
     if (ours := _versions_here.get(job.settings_key)) is None:  # looking them up takes a while
         ours = _versions_here[job.settings_key] = job.settings.versions()

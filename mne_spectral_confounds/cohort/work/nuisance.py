@@ -10,18 +10,18 @@ from spectral_decomposers.contract import OK
 from ...measures.aperiodic import fit_aperiodic
 from ...measures.bands import in_band
 from ...measures.ranges import DEFAULT_RANGE
-from ...signals.channels import channel_types, pick_electrodes
-from ...signals.preparation import Preparation
-from ...signals.prepare import prepare
-from ...signals.prepared import Prepared
-from ...signals.reference import AVERAGE, is_average
-from ...signals.rejection import Rejection
-from ...signals.sidecars import DESCRIPTION, read_json
-from ...signals.spans import narrowed
-from ...signals.spectra import compute_spectra
+from ...signals.channels.picking import channel_types, pick_electrodes
+from ...signals.headers.sidecars import DESCRIPTION, read_json
+from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.pipeline import prepare
+from ...signals.preprocessing.reference import AVERAGE, is_average
+from ...signals.preprocessing.rejection import Rejection
+from ...signals.preprocessing.settings import Preparation
+from ...signals.preprocessing.spans import narrowed
+from ...signals.spectra.estimation import compute_spectra
 from ..grid import NO_ECG
 from ..recording import Recording
-from .segmenting import Segment
+from .segments import Segment
 
 _MUSCLE_BAND = (30.0, 40.0)  # Hz; above most beta, and below the mains
 _FEWEST_ELECTRODES = 8

@@ -11,16 +11,16 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
 from ...signals.errors import UnusableRecording
-from ...signals.stated_filters import stated_passband
-from ..assembling import Entry, status_table
+from ...signals.headers.stated_filters import stated_passband
+from ..files.loader import open_recording
 from ..files.privacy import without_words
-from ..files.reading import open_recording
+from ..output_tables import Entry, status_table
 from ..recording import Recording
 from ..settings import Settings, plain
 from ..store import Stored
+from .channel_selection import choose_channels, set_sensor_types
 from .jobs import Job, attempt
-from .measuring import note_header
-from .picking import choose_channels, set_sensor_types
+from .measurement import note_header
 
 _MOST_LABELS = 40
 

@@ -14,7 +14,7 @@ from spectral_common.figures import COLOURS, GREY, finish, get_axes, get_grid, l
 from spectral_common.wording import capital, coverage, estimate, series
 from spectral_sem.inference.forest import forest
 
-from ...measures.maps import NoMap, plot_map
+from ...measures.topomaps import NoMap, plot_map
 from ..tables.wording import term
 
 if TYPE_CHECKING:

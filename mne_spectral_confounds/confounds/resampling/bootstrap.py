@@ -22,9 +22,9 @@ from spectral_sem.inference.forest import forest
 
 from ...measures.features import COLUMNS, feature_table
 from ...measures.fit import AperiodicFit
-from ...signals.container import ChannelSpectra
 from ...signals.errors import TooLittleData
-from ...signals.spans import part
+from ...signals.preprocessing.spans import part
+from ...signals.spectra.channel_spectra import ChannelSpectra
 from ..tables.wording import is_logged, term
 from .refitting import FitOptions
 

@@ -22,11 +22,11 @@ from ...measures.aperiodic import decompose_range, fit_aperiodic
 from ...measures.features import feature_columns
 from ...measures.fit import AperiodicFit
 from ...measures.ranges import FitRange, choose_range, plan_fit, settled
-from ...measures.rows import is_quiet
-from ...signals.container import ChannelSpectra
-from ...signals.grouped import default_picks, grouped_spectra, region_means
-from ...signals.preparation import Preparation
-from ...signals.spectra import check_unit
+from ...measures.result import is_quiet
+from ...signals.preprocessing.settings import Preparation
+from ...signals.spectra.averaging import default_picks, grouped_spectra, region_means
+from ...signals.spectra.channel_spectra import ChannelSpectra
+from ...signals.spectra.estimation import check_unit
 
 BATCH = 4096  # spectra fitted at once
 

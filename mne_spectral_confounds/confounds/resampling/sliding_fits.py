@@ -16,12 +16,12 @@ from spectral_common.wording import capital, listing
 from spectral_decomposers.contract import OK, Decomposer, Floats
 
 from ...measures.features import feature_table
-from ...signals.channels import pick_channels
-from ...signals.container import ChannelSpectra
+from ...signals.channels.picking import pick_channels
 from ...signals.errors import TooLittleData
-from ...signals.prepare import prepare
-from ...signals.segments import sample_range
-from ...signals.spectra import compute_spectra
+from ...signals.preprocessing.pipeline import prepare
+from ...signals.sample_ranges import sample_range
+from ...signals.spectra.channel_spectra import ChannelSpectra
+from ...signals.spectra.estimation import compute_spectra
 from ..tables.wording import is_logged, term
 from .refitting import FitOptions
 

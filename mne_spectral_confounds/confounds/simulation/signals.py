@@ -12,7 +12,7 @@ from spectral_common.checks import Seed, check_count
 from spectral_decomposers.contract import Floats
 from spectral_decomposers.curves import log_aperiodic
 
-from ...signals.channels import with_positions
+from ...signals.channels.picking import with_positions
 
 Peaks = Sequence[Sequence[ArrayLike]]
 

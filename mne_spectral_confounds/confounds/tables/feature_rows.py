@@ -16,15 +16,15 @@ from spectral_decomposers.contract import Floats
 from spectral_sem.design import Design, Where, matching_rows
 
 from ...measures.bands import band_edges
+from ...measures.correction import SpectraWithFit
 from ...measures.features import RATIOS
 from ...measures.fit import AperiodicFit
-from ...measures.pairing import SpectraWithFit
 from ...measures.ranges import unlike_ranges
 from ...measures.ratios import BandMeasure, BandOutsideRange
-from ...measures.rows import FLAG_MEANINGS
+from ...measures.result import FLAG_MEANINGS
 from ...measures.stacking import BATCH, ChosenRows, in_batches
-from ...signals.channels import has_position, with_positions
-from ...signals.names import find_channels
+from ...signals.channels.names import find_channels
+from ...signals.channels.picking import has_position, with_positions
 from .peaks import fit_from_table
 from .pooling import pooling_cautions
 from .ratios import Ratio, read_ratios

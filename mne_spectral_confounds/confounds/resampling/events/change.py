@@ -14,12 +14,12 @@ from spectral_decomposers.contract import Decomposer, Floats
 from spectral_sem.inference import resampling
 
 from ....measures.bands import Band, band_edges, band_name, covers
-from ....measures.rows import is_quiet
-from ....signals.conditions import By
-from ....signals.layout import CONDITION
-from ....signals.preparation import Welch
-from ....signals.regions import Regions
-from ....signals.segments import Range, sample_range
+from ....measures.result import is_quiet
+from ....signals.events.axes import CONDITION
+from ....signals.events.conditions import By
+from ....signals.preprocessing.settings import Welch
+from ....signals.sample_ranges import Range, sample_range
+from ....signals.spectra.regions import Regions
 from ..bootstrap import MAX_FITS
 from ..refitting import FitOptions
 from .result import EventChange

@@ -12,8 +12,8 @@ from spectral_common.wording import coverage, estimate
 from spectral_decomposers.contract import OK
 
 from ....measures.fit import AperiodicFit
-from ....measures.maps import plot_side_by_side
-from ....signals.layout import CONDITION
+from ....measures.topomaps import plot_side_by_side
+from ....signals.events.axes import CONDITION
 from .table import READINGS, clear_directions
 
 if TYPE_CHECKING:

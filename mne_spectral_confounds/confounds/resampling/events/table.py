@@ -10,11 +10,11 @@ from spectral_decomposers.contract import OK, Floats
 from spectral_sem.inference import resampling
 
 from ....measures.bands import Band
+from ....measures.correction import SpectraWithFit, first_fault
 from ....measures.fit import AperiodicFit
-from ....measures.pairing import SpectraWithFit, first_fault
 from ....measures.ratios import BandMeasure
-from ....measures.rows import flag_text
-from ....signals.layout import CONDITION
+from ....measures.result import flag_text
+from ....signals.events.axes import CONDITION
 from ..bootstrap import MEAN, centred_intervals
 from .trials import ConditionTrials
 

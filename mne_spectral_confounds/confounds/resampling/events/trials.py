@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from spectral_common.checks import is_number
 
-from ....signals.conditions import Condition
-from ....signals.container import ChannelSpectra, stack_spectra
-from ....signals.grouped import mean_of_trials
-from ....signals.layout import Layout
-from ....signals.prepared import Prepared
-from ....signals.segments import Range
-from ....signals.spectra import compute_spectra
-from ....signals.trials import during, of_trials, without_evoked
+from ....signals.events.axes import Layout
+from ....signals.events.conditions import Condition
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.trials import during, of_trials, without_evoked
+from ....signals.sample_ranges import Range
+from ....signals.spectra.averaging import mean_of_trials
+from ....signals.spectra.channel_spectra import ChannelSpectra, stack_spectra
+from ....signals.spectra.estimation import compute_spectra
 
 ToRegions = Callable[[ChannelSpectra], ChannelSpectra]
 

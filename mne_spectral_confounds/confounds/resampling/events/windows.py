@@ -11,14 +11,14 @@ from spectral_decomposers.contract import Floats
 
 from ....measures.bands import Band
 from ....measures.fit import AperiodicFit
-from ....signals.conditions import By, find_conditions
-from ....signals.container import ChannelSpectra, stack_spectra
 from ....signals.errors import TooLittleData
-from ....signals.grouped import mean_of_trials, stack_conditions, stating
-from ....signals.layout import Layout
-from ....signals.preparation import Welch
-from ....signals.prepare import prepare
-from ....signals.segments import Range
+from ....signals.events.axes import Layout
+from ....signals.events.conditions import By, find_conditions
+from ....signals.preprocessing.pipeline import prepare
+from ....signals.preprocessing.settings import Welch
+from ....signals.sample_ranges import Range
+from ....signals.spectra.averaging import mean_of_trials, stack_conditions, stating
+from ....signals.spectra.channel_spectra import ChannelSpectra, stack_spectra
 from ..refitting import BATCH, FitOptions, Refitter
 from .table import measure_fit
 from .trials import ConditionTrials, ToRegions, resampled_means, sliding_windows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from spectral_common.checks import as_list
 from spectral_common.wording import listing
 
-from ....signals.names import find_channels
+from ....signals.channels.names import find_channels
 
 CLUSTER = "cluster"  # the ch_name of its row
 SITES = ("POz", "Oz", "Pz", "PO3", "PO4")

@@ -12,7 +12,7 @@ from spectral_decomposers.contract import OK
 from ....measures.diagnostics import bin_noise
 from ....measures.fit import AperiodicFit
 from ....measures.ranges import DEFAULT_RANGE
-from ....signals.container import ChannelSpectra
+from ....signals.spectra.channel_spectra import ChannelSpectra
 from .cluster import CLUSTER
 from .measures import ADJUSTED, MEASURES, MIN_R_SQUARED, TOTAL, alpha_measures
 

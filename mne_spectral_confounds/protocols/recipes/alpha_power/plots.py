@@ -9,7 +9,7 @@ import pandas as pd
 
 from spectral_common.figures import COLOURS, finish, get_axes, literal
 
-from ....measures.maps import NoMap, plot_map
+from ....measures.topomaps import NoMap, plot_map
 from ...scalp import ScalpComparison
 from .measures import ADJUSTED, NAMES, TOTAL, UNITS
 

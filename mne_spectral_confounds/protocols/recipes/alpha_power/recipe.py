@@ -16,15 +16,15 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import Decomposer
 
 from ....measures.aperiodic import fit_aperiodic
-from ....measures.rows import is_quiet
-from ....signals.channels import has_position, pick_electrodes, with_positions
-from ....signals.preparation import Epoching, Preparation, Welch
-from ....signals.prepare import prepare
-from ....signals.prepared import Prepared
-from ....signals.reference import Reference
-from ....signals.rejection import Reject, Rejection
-from ....signals.spectra import compute_spectra, get_spectra
-from ....signals.states import EYES_CLOSED, Labels
+from ....measures.result import is_quiet
+from ....signals.channels.picking import has_position, pick_electrodes, with_positions
+from ....signals.events.states import EYES_CLOSED, Labels
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.pipeline import prepare
+from ....signals.preprocessing.reference import Reference
+from ....signals.preprocessing.rejection import Reject, Rejection
+from ....signals.preprocessing.settings import Epoching, Preparation, Welch
+from ....signals.spectra.estimation import compute_spectra, get_spectra
 from ...contract import departure_lines, recorded
 from .cluster import find_cluster
 from .exclusions import channel_table, cluster_cautions, cluster_means

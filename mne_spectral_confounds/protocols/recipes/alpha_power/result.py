@@ -13,8 +13,8 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
 from ....measures.fit import AperiodicFit
-from ....measures.maps import plot_map
-from ....signals.choosing import WHOLE
+from ....measures.topomaps import plot_map
+from ....signals.preprocessing.time_selection import WHOLE
 from ...contract import departure_lines
 from .measures import MEASURES, NAMES, UNITS, label
 

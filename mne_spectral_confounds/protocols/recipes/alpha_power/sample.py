@@ -12,8 +12,8 @@ from spectral_common.columns import find_column, numeric_column, read_labels, tw
 from spectral_common.wording import listing
 from spectral_sem.design import PERSON, named_people, one_row_each
 
-from ....signals.choosing import WHOLE
-from ....signals.states import starts_state
+from ....signals.events.states import starts_state
+from ....signals.preprocessing.time_selection import WHOLE
 from ...scalp import site_names
 from .cluster import CLUSTER
 from .measures import ADJUSTED, BACKGROUND, MEASURES, TOTAL

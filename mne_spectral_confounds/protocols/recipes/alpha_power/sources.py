@@ -19,11 +19,11 @@ from spectral_decomposers.driver import count_workers, decompose
 from spectral_decomposers.welch import cross_spectra
 
 from ....measures.ranges import choose_range
+from ....signals.channels.names import find_channels
 from ....signals.errors import TooLittleData
-from ....signals.names import find_channels
-from ....signals.rejection import Reject
-from ....signals.spectra import compute_spectra
-from ....signals.states import Labels
+from ....signals.events.states import Labels
+from ....signals.preprocessing.rejection import Reject
+from ....signals.spectra.estimation import compute_spectra
 from .measures import MEASURES, MIN_R_SQUARED, NAMES, alpha_measures, choose_method
 from .recipe import AlphaPowerOptions, prepare_epochs, unwrap
 

@@ -15,9 +15,9 @@ from ....measures.alpha_peak import AlphaRule
 from ....measures.aperiodic import fit_aperiodic
 from ....measures.bands import covers, in_band
 from ....measures.fit import AperiodicFit
-from ....measures.rows import flag_text
-from ....signals.container import ChannelSpectra
+from ....measures.result import flag_text
 from ....signals.errors import TooLittleData
+from ....signals.spectra.channel_spectra import ChannelSpectra
 
 SCALP = "scalp"
 ALPHA_BAND = (8.0, 12.0)

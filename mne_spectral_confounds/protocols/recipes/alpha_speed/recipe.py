@@ -15,17 +15,17 @@ from spectral_decomposers.registry import get_decomposer
 from spectral_sem.latent.builders import SPECTRUM_BINS
 
 from ....measures.aperiodic import package_versions
-from ....signals.channels import pick_channels
-from ....signals.container import ChannelSpectra
+from ....signals.channels.picking import pick_channels
 from ....signals.errors import TooLittleData
-from ....signals.filters import Filter
-from ....signals.preparation import Epoching, Preparation, Welch
-from ....signals.prepare import prepare
-from ....signals.prepared import Prepared
-from ....signals.reference import Reference
-from ....signals.rejection import Reject, Rejection
-from ....signals.spectra import compute_spectra
-from ....signals.states import EYES, Labels, find_state
+from ....signals.events.states import EYES, Labels, find_state
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.filters import Filter
+from ....signals.preprocessing.pipeline import prepare
+from ....signals.preprocessing.reference import Reference
+from ....signals.preprocessing.rejection import Reject, Rejection
+from ....signals.preprocessing.settings import Epoching, Preparation, Welch
+from ....signals.spectra.channel_spectra import ChannelSpectra
+from ....signals.spectra.estimation import compute_spectra
 from ...contract import departure_lines, recorded
 from ...marker import check_raw
 from . import measures

@@ -5,8 +5,15 @@ from dataclasses import dataclass
 from mne.io import BaseRaw
 
 from ....signals.errors import UnusableRecording
-from ....signals.segments import Range, intersect, without
-from ....signals.states import EYES_CLOSED, EYES_OPEN, Labels, find_eyes, find_starts, find_state
+from ....signals.events.states import (
+    EYES_CLOSED,
+    EYES_OPEN,
+    Labels,
+    find_eyes,
+    find_starts,
+    find_state,
+)
+from ....signals.sample_ranges import Range, intersect, without
 
 REST, ALERT, HYPERVENTILATION, DROWSY = SEGMENTS = ("rest", "alert", "hyperventilation", "drowsy")
 

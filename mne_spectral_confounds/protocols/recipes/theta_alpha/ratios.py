@@ -12,10 +12,10 @@ from spectral_decomposers.contract import OK, Floats
 from ....measures.aperiodic import fit_aperiodic
 from ....measures.bands import BANDS, in_band
 from ....measures.ratios import band_power, band_ratio
-from ....signals.passband import Passband
-from ....signals.prepared import Prepared
-from ....signals.segments import Range
-from ....signals.spectra import spectra_from_arrays
+from ....signals.headers.passband import Passband
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.sample_ranges import Range
+from ....signals.spectra.estimation import spectra_from_arrays
 from ...marker import sparse_flags, too_little
 from .arousal import DROWSY, REST, ArousalSegment
 from .corrections import MIN_WINDOWS, simple_corrections

@@ -13,17 +13,17 @@ from spectral_common.checks import as_list, check_choice
 from spectral_common.wording import listing
 
 from ....measures.bands import BANDS
+from ....signals.channels.names import find_channels, standard_name
 from ....signals.errors import UnusableRecording
-from ....signals.filters import Filter
-from ....signals.names import find_channels, standard_name
-from ....signals.preparation import Preparation, Welch
-from ....signals.prepare import prepare
-from ....signals.prepared import Prepared
-from ....signals.reference import AS_RECORDED, AverageOf
-from ....signals.rejection import MUSCLE, Reject, Rejection, check_reject
-from ....signals.screening import implausible_amplitude, noisy_rows, screen_rows
-from ....signals.segments import intersect, n_samples, sample_range
-from ....signals.states import EYES_OPEN, Labels, task_is
+from ....signals.events.states import EYES_OPEN, Labels, task_is
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.filters import Filter
+from ....signals.preprocessing.pipeline import prepare
+from ....signals.preprocessing.reference import AS_RECORDED, AverageOf
+from ....signals.preprocessing.rejection import MUSCLE, Reject, Rejection, check_reject
+from ....signals.preprocessing.settings import Preparation, Welch
+from ....signals.sample_ranges import intersect, n_samples, sample_range
+from ....signals.spectra.spectrum_checks import implausible_amplitude, noisy_rows, screen_rows
 from ...contract import departure_lines, recorded
 from ...marker import MarkerOptions, check_passband, check_raw, too_little
 from .arousal import REST, SEGMENT_WORDS, SEGMENTS, find_segments

@@ -12,7 +12,7 @@ from spectral_common.figures import get_axes
 from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
-from ....signals.states import EYES_CLOSED
+from ....signals.events.states import EYES_CLOSED
 from ...contract import Study
 from ...marker_report import (
     Analysis,

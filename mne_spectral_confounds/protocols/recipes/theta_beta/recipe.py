@@ -17,20 +17,20 @@ from ....measures.aperiodic import fit_aperiodic
 from ....measures.bands import band_edges
 from ....measures.fit import AperiodicFit
 from ....measures.ratios import band_ratio
-from ....measures.running_ratio import RunningAverage
-from ....signals.container import ChannelSpectra
 from ....signals.errors import UnusableRecording
-from ....signals.preparation import Preparation, Welch
-from ....signals.prepare import prepare
-from ....signals.prepared import Prepared
-from ....signals.reference import is_average
-from ....signals.repair import MASTOID, Repair, WantedSites
-from ....signals.segments import n_samples
-from ....signals.spectra import compute_spectra
-from ....signals.states import EYES, EYES_CLOSED, EYES_OPEN, Labels, task_is
+from ....signals.events.states import EYES, EYES_CLOSED, EYES_OPEN, Labels, task_is
+from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.pipeline import prepare
+from ....signals.preprocessing.reference import is_average
+from ....signals.preprocessing.repair import MASTOID, Repair, WantedSites
+from ....signals.preprocessing.settings import Preparation, Welch
+from ....signals.sample_ranges import n_samples
+from ....signals.spectra.channel_spectra import ChannelSpectra
+from ....signals.spectra.estimation import compute_spectra
 from ...contract import departure_lines, recorded
 from ...marker import MarkerOptions, check_passband, check_raw, sparse_flags, too_little
 from .result import BETA, COURSE, SPECTRUM, THETA, VALUES, ThetaBeta
+from .running_ratio import RunningAverage
 
 SITES = WantedSites(needed=("Fz", "Cz", "Pz"), others=("Fpz", "F3", "F4", "C3", "C4"))
 RATIO_SITES, ALPHA_SITE = ("Fz", "Cz"), "Pz"

@@ -10,7 +10,7 @@ import spectral_sem as sem
 from spectral_decomposers.contract import OK
 from spectral_sem.mixtures.scales import MIN_CONTROLS
 
-from ....signals.states import EYES_OPEN
+from ....signals.events.states import EYES_OPEN
 from ...contract import Study
 from ...marker_report import (
     Analysis,

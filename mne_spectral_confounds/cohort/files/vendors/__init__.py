@@ -1,0 +1,1 @@
+"""The formats whose readers need more than MNE does."""

@@ -1,0 +1,151 @@
+"""The individual alpha frequency, and the frequency of the dominant rhythm."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from spectral_common.checks import check_choice
+from spectral_decomposers.contract import OK
+
+from .alpha_peak import DOMINANT, AlphaRule
+from .band_values import BandValues
+from .bands import band_edges, band_mean, bin_widths, covers, in_band
+from .correction import SpectraWithFit, fail
+from .fit import AperiodicFit
+from .resolution import resolution_flags
+from .result import is_quiet
+
+# A measure's word in messages, its column, and the status of a row that lacks it.
+_ALPHA_NAMES = ("alpha", "iaf", "no_alpha_peak")
+_DOMINANT_NAMES = ("dominant", "dominant_cf", "no_rhythm")
+
+
+def alpha_frequency(
+    obj: Any,
+    method: str = "peak",
+    *,
+    fmin: float = AlphaRule.fmin,
+    fmax: float = AlphaRule.fmax,
+    fit: AperiodicFit | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> BandValues:
+    """Return each channel's alpha frequency in Hz; NaN with ``no_alpha_peak`` where it has none.
+
+    Parameters
+    ----------
+    obj : Spectrum, EpochsSpectrum, Raw, Epochs or AperiodicFit
+        The data.
+    method : str
+        ``"peak"``: the centre of the highest fitted peak. ``"gravity"``: the centre of gravity
+        of the power above the background, where there is such a peak. ``"max"``: the highest
+        bin of the total spectrum unless it is at a border, which needs no fit but leans towards
+        low frequencies.
+    fmin, fmax : float
+        Where to look, in Hz.
+    fit : AperiodicFit or None
+        None fits FOOOF at its defaults. ``"max"`` needs none.
+    verbose : str or None
+        ``"error"`` silences the summary warning.
+    **options
+        ``by``, ``regions``, ``remove_evoked``, ``picks``, ``exclude``, ``tmin``, ``tmax``,
+        ``proj``, ``reject``, ``reference`` and ``welch``, as in `fit_aperiodic`.
+
+    See Also
+    --------
+    dominant_frequency : Follows a rhythm that has slowed below the alpha band.
+    """
+    check_choice("method", method, ("peak", "gravity", "max"))
+    quiet = is_quiet(verbose)
+    rule = AlphaRule(*band_edges((fmin, fmax)))
+    result = measure_alpha(SpectraWithFit.of(obj, fit, **options), method, rule)
+    if fit is not None and method == "max":
+        result = result._noting("The fit was not used: method='max' reads the total spectrum.")
+    if not quiet:
+        result._warn()
+    return result
+
+
+def dominant_frequency(
+    obj: Any,
+    fmin: float = DOMINANT.fmin,
+    fmax: float = DOMINANT.fmax,
+    *,
+    fit: AperiodicFit | None = None,
+    verbose: bool | str | int | None = None,
+    **options: Any,
+) -> BandValues:
+    """Return the frequency in Hz of each channel's strongest rhythm over the background.
+
+    It is NaN, with the status ``no_rhythm``, where nothing stands clear of the spectrum's own
+    scatter. Unlike a band's peak, it follows an alpha rhythm that slows into the theta band.
+
+    Parameters
+    ----------
+    obj : Spectrum, EpochsSpectrum, Raw, Epochs or AperiodicFit
+        The data.
+    fmin, fmax : float
+        Where to look, in Hz. Lower both for infants, as to 3 and 10.
+    fit : AperiodicFit or None
+        It gives the background. None fits FOOOF at its defaults.
+    verbose : str or None
+        ``"error"`` silences the summary warning.
+    **options
+        As for `alpha_frequency`.
+
+    See Also
+    --------
+    alpha_frequency : The peak within the alpha band, by the usual rules.
+    """
+    quiet = is_quiet(verbose)
+    rule = AlphaRule(*band_edges((fmin, fmax)))
+    result = measure_alpha(SpectraWithFit.of(obj, fit, **options), "dominant", rule)
+    if not quiet:
+        result._warn()
+    return result
+
+
+def measure_alpha(data: SpectraWithFit, method: str, rule: AlphaRule) -> BandValues:
+    """Return `alpha_frequency`, or by the method ``"dominant"`` `dominant_frequency`, quietly."""
+    name, column, absent = _DOMINANT_NAMES if method == "dominant" else _ALPHA_NAMES
+    spectra, fmin, fmax = data.spectra, rule.fmin, rule.fmax
+    for freqs in [spectra.freqs] if method == "max" else [spectra.freqs, data.fit.freqs]:
+        if not covers(freqs, fmin, fmax):
+            raise ValueError(
+                f"The {name} range {fmin:g}-{fmax:g} Hz is not within the "
+                f"{freqs[0]:g}-{freqs[-1]:g} Hz of the spectrum or its fit. Narrow fmin and "
+                "fmax, or pass a wider fit."
+            )
+    inside = in_band(spectra.freqs, fmin, fmax)
+    freqs, power = spectra.freqs[inside], spectra.power[..., inside]
+    settings: dict[str, Any] = {"method": method, "fmin": fmin, "fmax": fmax}
+    settings |= {"notes": spectra.notes, "preparation": spectra.settings.get("preparation")}
+    if method == "max":
+        status, flags = spectra.status, {**spectra.flags, **resolution_flags(spectra, 0, fmax)}
+        values = rule.in_spectrum(spectra.freqs, spectra.power)
+    elif method == "dominant":
+        status, flags = data.fit_status(), dict(data.fit_flags())
+        settings["fit"] = data.fit.settings
+        values = data.of_channels(rule.over_background(data.fit))[0][..., 0]
+    else:
+        peaks, weak = data.of_channels(rule.in_fit(data.fit))
+        status, flags = data.fit_status(), {**data.fit_flags(), "weak_peak": weak}
+        settings["fit"] = data.fit.settings
+        values = peaks[..., 0]
+        if method == "gravity":
+            excess = (power - data.background(freqs)) * bin_widths(spectra.freqs)[inside]
+            centre = band_mean(freqs, np.where(excess > 0, excess, 0))
+            values = np.where(np.isnan(values), np.nan, centre)
+    status = fail(status, np.isnan(values), absent)
+    return BandValues(
+        info=spectra.info,
+        selection=spectra.selection,
+        _layout=spectra.layout,
+        label=f"{name} frequency (Hz)",
+        _column=column,
+        _values=np.where(status == OK, values, np.nan),
+        _status=status,
+        _flags={flag: raised for flag, raised in flags.items() if flag != "multitaper_offset"},
+        _settings=json.dumps(settings),
+    )

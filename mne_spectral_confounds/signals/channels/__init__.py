@@ -1,0 +1,1 @@
+"""Which electrode or sensor a label names, and which channels are picked."""

@@ -1,0 +1,1 @@
+"""Which samples or epochs a label, a condition or a state means."""

@@ -1,0 +1,1 @@
+"""The one preparation, from a recording to its clean signal."""

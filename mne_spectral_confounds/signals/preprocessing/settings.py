@@ -1,0 +1,293 @@
+"""What is to be done to a recording before its spectrum is taken, and what was done."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from spectral_common.checks import check_choice, is_number
+from spectral_decomposers.contract import Signal
+
+from ..events.states import EYES, Labels, check_labels
+from . import potato
+from .filters import Filter
+from .reference import AS_RECORDED, Reference, describe_reference
+from .rejection import Rejection
+from .repair import Repair
+
+_SHORTEST = 8  # samples in a window
+
+
+@dataclass(frozen=True)
+class Welch:
+    """How a time series becomes a spectrum. No window crosses a join or a bad span.
+
+    Parameters
+    ----------
+    seconds : float
+        Length of a window; its inverse is the resolution in Hz.
+    overlap : float
+        Share of a window that the next one repeats, from 0 to below 1.
+    pad_to : float or None
+        Length in seconds to which each window is padded with zeros.
+    window : str
+        The taper, as `scipy.signal.get_window` names it.
+    average : "mean" or "median"
+        How windows are combined. The median holds every window's spectrum in memory.
+    detrend : "constant" or "linear"
+        What is taken off each window.
+    """
+
+    seconds: float = 2.0
+    overlap: float = 0.5
+    pad_to: float | None = None
+    window: str = "hann"
+    average: str = "mean"
+    detrend: str = "constant"
+
+    def __post_init__(self) -> None:
+        if not 0 < self.seconds < np.inf:
+            raise ValueError(f"seconds={self.seconds!r} must be a positive length in seconds.")
+        if not 0 <= self.overlap < 1:
+            raise ValueError(f"overlap={self.overlap!r} must be a share from 0 to below 1.")
+        if self.pad_to is not None and not self.seconds <= self.pad_to <= 64 * self.seconds:
+            raise ValueError(
+                f"pad_to={self.pad_to!r} must be in seconds, from the window's {self.seconds:g} "
+                "to 64 times that."
+            )
+        check_choice("average", self.average, ("mean", "median"))
+        check_choice("detrend", self.detrend, ("constant", "linear"))
+
+
+def in_samples(welch: Welch, sfreq: float) -> Signal:
+    """Return the settings as the estimator takes them, with no data yet."""
+    size = round(welch.seconds * sfreq)
+    if size < _SHORTEST:
+        raise ValueError(
+            f"A window of {welch.seconds:g} s holds {size} samples; it needs {_SHORTEST} or more."
+        )
+    n_fft = None if welch.pad_to is None else round(welch.pad_to * sfreq)
+    return Signal([], sfreq, size, n_fft, welch.overlap, welch.window, welch.average, welch.detrend)
+
+
+def welch_for_epochs(n_samples: int, sfreq: float) -> Welch:
+    """Return the default windows, cut to an epoch's length if need be.
+
+    MNE includes both ends, so an epoch of 0-1 s has one sample too many. With it every bin would
+    lie just under a whole frequency, and a range from 2 Hz would start near 3 Hz.
+    """
+    quarters = 4 * (n_samples - 1) / sfreq
+    has_spare = n_samples > _SHORTEST and abs(quarters - round(quarters)) < 1e-6
+    return Welch(min(Welch.seconds, (n_samples - has_spare) / sfreq))
+
+
+def describe_welch(welch: Welch) -> str:
+    """Return a sentence for a methods section."""
+    taper = "untapered" if welch.window == "boxcar" else str(welch.window).capitalize()
+    padded = f", padded to {1 / welch.pad_to:.3g} Hz" if welch.pad_to else ""
+    return (
+        f"Power spectral density was estimated by Welch's method, as the {welch.average} over "
+        f"{welch.seconds:.3g} s {taper} windows with {welch.overlap:.0%} overlap{padded}."
+    )
+
+
+@dataclass(frozen=True)
+class Epoching:
+    """Consecutive, linearly detrended epochs that are judged in place of the Welch windows.
+
+    Attributes
+    ----------
+    seconds : float
+        Their length.
+    sfreq : float or None
+        The rate in Hz to which each is brought, if it was sampled faster.
+    most : int or None
+        Use only the earliest clean epochs, this many.
+    """
+
+    seconds: float
+    sfreq: float | None = None
+    most: int | None = None
+
+    def describe(self) -> str:
+        """Return a sentence for a methods section."""
+        rate = f", brought to {self.sfreq:g} Hz if sampled faster" if self.sfreq else ""
+        return f"The data were cut into linearly detrended epochs of {self.seconds:g} s{rate}."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation:
+    """The steps from a recording to its clean spans, in the order in which `prepare` takes them.
+
+    Attributes
+    ----------
+    picks, exclude
+        The channels; see `pick_channels`.
+    tmin, tmax : float or None
+        The times to use, in seconds.
+    state : "eyes_open", "eyes_closed" or None
+        Use the stretches so marked, or else all that is not marked otherwise.
+    labels : mapping or None
+        Further spellings of the states' annotations.
+    blocks : float or None
+        Take the state as a resting study's blocks, and drop this many seconds from each end.
+        Only marked stretches count once any state of the eyes is marked, and hyperventilation,
+        photic stimulation and drowsiness are left out.
+    shortest : float
+        Skip the unbroken stretches of fewer seconds than this, or than one window.
+    skip_dropouts : bool
+        Cut out the seconds in which a channel is constant or missing, rather than lose the channel.
+    proj : bool or None
+        False leaves projectors that are not yet applied; otherwise they are applied.
+    repair : Repair or None
+        Interpolate bad channels window by window, and keep only some sites.
+    reference : "average", list of str, AverageOf or None
+        None keeps the present one.
+    filter : Filter or None
+        Applied to each span alone.
+    epochs : Epoching or None
+        None judges the Welch windows of a Raw, and the whole epochs of an Epochs.
+    rejection : Rejection
+        The limits that each must keep.
+    potato : bool
+        Reject artefacts by a Riemannian potato field.
+    welch : Welch or None
+        None means ``Welch()``, with the window cut to an epoch's length if need be.
+    """
+
+    picks: Any = None
+    exclude: Any = "bads"
+    tmin: float | None = None
+    tmax: float | None = None
+    state: str | None = None
+    labels: Labels | None = None
+    blocks: float | None = None
+    shortest: float = 0.0
+    skip_dropouts: bool = False
+    proj: bool | None = None
+    repair: Repair | None = None
+    reference: Reference = None
+    filter: Filter | None = None
+    epochs: Epoching | None = None
+    rejection: Rejection = field(default_factory=Rejection)
+    potato: bool = False
+    welch: Welch | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("state", self.state, (*EYES, None))
+        check_choice("proj", self.proj, (None, True, False))
+        check_labels(self.labels)
+        if self.blocks is not None and not (is_number(self.blocks) and 0 <= self.blocks < np.inf):
+            raise ValueError(f"trim={self.blocks!r} must be 0 or more seconds.")
+        if isinstance(self.welch, Mapping):
+            object.__setattr__(self, "welch", Welch(**self.welch))
+        if not isinstance(self.welch, Welch | None):
+            raise TypeError(f"welch={self.welch!r} must be a Welch, as in Welch(seconds=4).")
+        if isinstance(self.reference, Iterable) and not isinstance(self.reference, str):
+            object.__setattr__(self, "reference", np.array(list(self.reference), object).tolist())
+
+    @classmethod
+    def of(cls, *, reject: Any = None, **options: Any) -> "Preparation":
+        """Return the preparation that the options of `fit_aperiodic` ask for."""
+        if unknown := [name for name in options if name not in OPTIONS]:
+            raise TypeError(f"{unknown[0]!r} is no option here. Choose from {list(OPTIONS)}.")
+        return cls(rejection=Rejection(peak_to_peak=reject), **options)
+
+    def options(self) -> dict[str, Any]:
+        """Return those options of `fit_aperiodic` that need the time series."""
+        reject = self.rejection.peak_to_peak
+        names = ("tmin", "tmax", "reference", "welch")
+        return {name: getattr(self, name) for name in names} | {"reject": reject}
+
+    def describe(self) -> dict[str, str]:
+        """Return a sentence on each step as planned. `prepare` rewrites those that differ."""
+        end = "the end" if self.tmax is None else f"{self.tmax:g} s"
+        part = f"The data from {self.tmin or 0:g} s to {end} were used."
+        trimmed = f"Each block was trimmed by {self.blocks or 0:g} s at both ends."
+        dropouts = "Seconds in which a channel was flat or missing were left out."
+        return {
+            "part": part if self.tmin or self.tmax is not None else "",
+            "state": f"The data with {self.state.replace('_', ' ')} were used."
+            if self.state
+            else "",
+            "trim": trimmed if self.blocks else "",
+            "bad": "Channels and spans marked bad were left out, and no window crossed a join.",
+            "steps": "",
+            "dropouts": dropouts if self.skip_dropouts else "",
+            "projectors": "",
+            "repair": self.repair.describe() if self.repair else "",
+            "reference": describe_reference(self.reference),
+            "filter": self.filter.describe() if self.filter else "",
+            "epochs": self.epochs.describe() if self.epochs else "",
+            "rejection": self.rejection.describe("Epochs" if self.epochs else "Windows"),
+            "potato": potato.METHODS if self.potato else "",
+            "welch": describe_welch(self.welch or Welch()),
+        }
+
+
+OPTIONS = ("picks", "exclude", "tmin", "tmax", "proj", "reference", "reject", "welch")
+"""The options of `fit_aperiodic` that make a `Preparation`."""
+
+
+@dataclass(kw_only=True)
+class Record:
+    """What `prepare` really did to one recording.
+
+    Attributes
+    ----------
+    methods : dict of str to str
+        A sentence on each step, for a methods section.
+    source : str
+        In words, how the data of the wanted state were found.
+    chosen : list of (float, float)
+        The stretches that were asked for, in seconds, with their bad spans still in.
+    reference : str
+        ``"as recorded"``, ``"average"``, or the channels that were subtracted.
+    projectors : list of str
+        Those that were applied here.
+    steps : list of float
+        The times in seconds at which a step common to the channels was cut out; for an Epochs,
+        the numbers of the epochs that hold one.
+    dead : dict of str to str
+        Channels that were found flat or not finite, and so took no part.
+    notes : list of str
+        Sentences on what was left out.
+    cautions : list of str
+        Phrases on what may bias a result.
+    flags : list of str
+        The names of the flags that every measure of this signal inherits.
+    """
+
+    methods: dict[str, str]
+    source: str = ""
+    chosen: list[tuple[float, float]] = field(default_factory=list)
+    reference: str = AS_RECORDED
+    projectors: list[str] = field(default_factory=list)
+    steps: list[float] = field(default_factory=list)
+    dead: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    flags: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the record as results keep it, under ``settings["preparation"]``."""
+        kept = ("reference", "projectors", "steps", "dead", "methods")
+        return {name: getattr(self, name) for name in kept}
+
+
+def methods_paragraph(records: Iterable[Mapping[str, Any]]) -> str:
+    """Return the sentences of these recordings' records; one that is not true of all says so."""
+    steps: dict[str, Counter[str]] = {}
+    for record in records:
+        for step, sentence in record["methods"].items():
+            steps.setdefault(step, Counter())[sentence] += 1
+    return " ".join(
+        sentence
+        if count == sentences.total()
+        else f"{sentence.removesuffix('.')} ({count} of {sentences.total()} recordings)."
+        for sentences in steps.values()
+        for sentence, count in sentences.most_common()
+        if sentence
+    )

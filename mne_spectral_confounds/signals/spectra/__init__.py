@@ -1,0 +1,1 @@
+"""Labelled spectra of any MNE object, by condition and by region."""

@@ -1,0 +1,238 @@
+"""Labelled spectra: what every measure starts from."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+import mne
+import numpy as np
+from numpy.typing import NDArray
+
+from spectral_decomposers.contract import OK, Floats, Signal
+
+from ..channels.picking import channel_types
+from ..events.axes import Layout
+from ..headers.passband import Passband
+from ..preprocessing.spans import StackedEpochs, each_epoch, mixed
+
+NO_CHANNEL, TOO_LITTLE = "no_channel", "too_little_data"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ChannelSpectra:
+    """Power densities with their channels and all that is known of their making.
+
+    Attributes
+    ----------
+    info : mne.Info
+        Of these channels alone.
+    freqs : array, shape (n_freqs,)
+        In Hz, rising; it may start at 0.
+    power : array, shape ([n_epochs,] n_channels, n_freqs)
+        Linear power density. It may be the user's own array: never write to it.
+    status : array of str, shape ([n_epochs,] n_channels)
+        ``"ok"``, or why that spectrum cannot be measured.
+    passband : tuple of float
+        Filter edges in Hz, as stated or as seen in the spectra.
+    signal : Signal or None
+        The clean time series, one row a spectrum, if they are known.
+    layers : int
+        How many of the signal's spans cover the same time, as after a mean over channels.
+    clean_seconds : float
+        Length of the data that the windows cover; NaN if unknown.
+    selection : array of int or None
+        The number of each epoch, as in `mne.Epochs.selection`.
+    layout : Layout
+        The conditions, the metadata and the times. With times, the arrays have one more axis.
+    parts : tuple of ChannelSpectra
+        The spectra that were stacked along the first axis, each with its own signal and flags.
+    flags : mapping of str to array of bool, shaped as status or (n_channels,)
+        Warnings that every measure of a channel inherits.
+    notes : tuple of str
+        Sentences on what was left out or narrowed.
+    settings : mapping
+        The options that made these spectra, in plain types.
+    """
+
+    info: mne.Info
+    freqs: Floats
+    power: Floats
+    status: NDArray[Any]
+    passband: Passband
+    signal: Signal | None = None
+    layers: int = 1
+    clean_seconds: float = np.nan
+    selection: NDArray[np.intp] | None = None
+    layout: Layout = field(default_factory=Layout)
+    parts: tuple["ChannelSpectra", ...] = ()
+    flags: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def shared(self) -> dict[Hashable, Any]:
+        """What one method has worked out from these spectra alone, for the next to use."""
+        return {}
+
+    @property
+    def ch_names(self) -> list[str]:
+        """The user's own labels."""
+        return list(self.info["ch_names"])
+
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        """Whether each channel has a spectrum that can be measured, in any epoch."""
+        return (self.status == OK).reshape(-1, self.status.shape[-1]).any(axis=0)
+
+    def pooled(self) -> "ChannelSpectra":
+        """Return the mean over epochs. A channel that failed in any epoch keeps that status."""
+        if self.selection is None:
+            return self
+        signal = self.signal
+        if signal is not None:
+            layers = [each_epoch(span, len(self.status)) for span in signal.spans]
+            signal = replace(signal, spans=[epoch for layer in layers for epoch in layer])
+        worst = np.argmax(self.status != OK, axis=0)
+        return replace(
+            self,
+            power=self.power.mean(axis=0),
+            status=np.take_along_axis(self.status, worst[np.newaxis], axis=0)[0],
+            signal=signal,
+            selection=None,
+            layout=Layout(times=self.layout.times),
+            settings={**self.settings, "pooled": True},
+        )
+
+    def of_epochs(self, index: NDArray[np.intp]) -> "ChannelSpectra":
+        """Return the epochs at these positions."""
+        signal, n_epochs = self.signal, len(self.status)
+        if signal is not None:
+            layers = [each_epoch(span, n_epochs) for span in signal.spans]
+            signal = replace(signal, spans=[StackedEpochs([x[i] for i in index]) for x in layers])
+        return replace(
+            self,
+            power=self.power if np.array_equal(index, range(n_epochs)) else self.power[index],
+            status=self.status[index],
+            signal=signal,
+            clean_seconds=self.clean_seconds * len(index) / n_epochs,
+            selection=None if self.selection is None else self.selection[index],
+            layout=self.layout.take(index),
+        )
+
+    def blank(self, reason: str) -> "ChannelSpectra":
+        """Return spectra like these that have no values, for the reason given."""
+        return replace(
+            self,
+            power=np.full(self.power.shape, np.nan),
+            status=np.full(self.status.shape, reason, dtype=object),
+            signal=None,
+            clean_seconds=0.0,
+            parts=tuple(part.blank(reason) for part in self.parts),
+        )
+
+    def channel_mean(self, name: str = "mean") -> "ChannelSpectra":
+        """Return the mean spectrum of the usable channels, as one channel with no time series."""
+        return replace(self.channel_means({name: range(len(self.ch_names))}), signal=None)
+
+    def channel_means(self, groups: Mapping[str, Sequence[int]]) -> "ChannelSpectra":
+        """Return the mean spectrum of each group's usable channels, as one channel a group."""
+        types = np.array(channel_types(self.info))
+        weights = np.zeros((*self.status.shape[:-1], len(groups), len(types)))
+        status = np.full(weights.shape[:-1], NO_CHANNEL, dtype=object)
+        power, kinds = np.full((*status.shape, len(self.freqs)), np.nan), []
+        for column, (name, group) in enumerate(groups.items()):
+            rows = list(group)
+            if len(found := sorted(set(types[rows].tolist()))) > 1:
+                raise ValueError(
+                    f"Spectra of {found} channels cannot be averaged for {name!r}; pick one."
+                )
+            kinds.append(found[0] if rows else str(types[0]))
+            if rows:
+                ok = self.status[..., rows] == OK
+                count = ok.sum(axis=-1, keepdims=True)
+                total = self.power[..., rows, :].sum(axis=-2, where=ok[..., np.newaxis])
+                power[..., column, :] = total / np.where(count > 0, count, np.nan)
+                status[..., column] = np.where(count[..., 0] > 0, OK, self.status[..., rows[0]])
+                weights[..., column, rows] = ok / np.maximum(count, 1)
+        signal = self.signal and _mean_signal(self.signal, weights)
+        members = np.array([np.isin(range(len(types)), group) for group in groups.values()])
+        return replace(
+            self,
+            info=mne.create_info(list(groups), self.info["sfreq"], kinds),
+            power=power,
+            status=status,
+            signal=signal,
+            parts=tuple(part.channel_means(groups) for part in self.parts),
+            layers=len(signal.spans) // len(self.signal.spans) if signal and self.signal else 1,
+            flags={flag: raised @ members.T for flag, raised in self.flags.items()},
+        )
+
+    def pick(self, picks: list[int]) -> "ChannelSpectra":
+        """Return the channels with these indices."""
+        if picks == list(range(len(self.info["ch_names"]))):
+            return self
+        rows = np.arange(self.status.size).reshape(self.status.shape)[..., picks].ravel()
+        return replace(
+            self,
+            info=mne.pick_info(self.info, picks, verbose="error"),
+            power=self.power[..., picks, :],
+            status=self.status[..., picks],
+            signal=self.signal and self.signal.select(rows),
+            parts=tuple(part.pick(picks) for part in self.parts),
+            flags={flag: raised[..., picks] for flag, raised in self.flags.items()},
+        )
+
+
+def stack_spectra(parts: Sequence[ChannelSpectra], layout: Layout) -> ChannelSpectra:
+    """Return spectra of the same channels and frequencies along a new first axis."""
+    first = parts[0]
+    return replace(
+        first,
+        power=np.stack([part.power for part in parts]),
+        status=np.stack([part.status for part in parts]),
+        signal=None,
+        clean_seconds=np.nan,
+        layout=layout,
+        parts=tuple(parts),
+        flags=stack_flags([part.flags for part in parts], first.status.shape),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
+def stack_flags(
+    each: Sequence[Mapping[str, NDArray[np.bool_]]], shape: tuple[int, ...]
+) -> dict[str, NDArray[np.bool_]]:
+    """Return the flags of several results of this shape along a new first axis."""
+    return {
+        name: np.stack([np.broadcast_to(flags.get(name, False), shape) for flags in each])
+        for name in dict.fromkeys(name for flags in each for name in flags)
+    }
+
+
+def _mean_signal(signal: Signal, weights: Floats) -> Signal | None:
+    """Return time series whose Welch spectra are weighted means of the channels' spectra.
+
+    The channels of a group take turns, so that each span becomes several, and a group that has
+    fewer channels than the largest is silent in its spare turns. A median would not allow that.
+    ``weights`` is shaped ([n_epochs,] n_groups, n_channels).
+    """
+    if signal.average != "mean":
+        return None
+    n_groups, n_channels = weights.shape[-2:]
+    weights = weights.reshape(-1, n_channels)
+    n_turns = max(1, (weights > 0).sum(axis=1).max())
+    channels = np.argsort(weights == 0, axis=1, kind="stable")[:, :n_turns]
+    gains = np.sqrt(n_turns * np.take_along_axis(weights, channels, axis=1))
+    rows = channels + (np.arange(len(weights)) // n_groups * n_channels)[:, np.newaxis]
+
+    def turn(number: int, data: Floats) -> Floats:
+        gain = gains[:, number, np.newaxis]
+        return gain * np.where(gain > 0, data[rows[:, number]], 0)
+
+    spans = [
+        mixed(span, partial(turn, number), len(rows))
+        for span in signal.spans
+        for number in range(n_turns)
+    ]
+    return replace(signal, spans=spans)

@@ -1,0 +1,223 @@
+"""Turn any MNE object into labelled spectra."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io import BaseRaw
+from mne.time_frequency import EpochsSpectrum, Spectrum
+from numpy.typing import ArrayLike
+
+from spectral_common.checks import check_choice
+from spectral_common.wording import listing
+from spectral_decomposers.contract import Floats
+
+from ..channels.picking import left_out_note, pick_channels
+from ..errors import TooLittleData
+from ..headers.passband import Passband, seen_passband
+from ..headers.stamps import read_stamp
+from ..headers.stated_filters import MISJUDGED, stated_passband
+from ..preprocessing.clean_signal import Prepared
+from ..preprocessing.pipeline import prepare
+from ..preprocessing.reference import pending_projectors
+from ..preprocessing.settings import Preparation
+from .channel_spectra import ChannelSpectra
+from .spectrum_checks import (
+    UNITS,
+    implausible_amplitude,
+    in_linear_units,
+    looks_like_decibels,
+    screen_rows,
+)
+from .tapers import assumed_taper, welch_taper
+
+FEW_WINDOWS = 5
+
+
+def get_spectra(obj: Any, *, unit: str | None = None, **options: Any) -> ChannelSpectra:
+    """Return the spectra of a Raw, Epochs, Spectrum, EpochsSpectrum or `ChannelSpectra`.
+
+    The options are those of `fit_aperiodic` that make a `Preparation`, and its ``unit``. A
+    spectrum refuses the ones that need the time series.
+    """
+    preparation = Preparation.of(**options)
+    check_unit(unit, obj)
+    if isinstance(obj, BaseRaw | mne.BaseEpochs):
+        return compute_spectra(prepare(obj, preparation))
+    if not isinstance(obj, Spectrum | EpochsSpectrum | ChannelSpectra):
+        raise TypeError(
+            f"Expected a Raw, Epochs, Spectrum or EpochsSpectrum, got {type(obj).__name__}. "
+            "Wrap an array of power in mne.time_frequency.SpectrumArray, and time courses, such "
+            "as those of labels, in mne.io.RawArray or mne.EpochsArray."
+        )
+    picks, exclude = preparation.picks, preparation.exclude
+    ours = isinstance(obj, ChannelSpectra)
+    if ours and picks is None and isinstance(exclude, str) and exclude == "bads":
+        chosen = list(range(len(obj.ch_names)))
+    else:
+        chosen = pick_channels(obj.info, "all" if ours and picks is None else picks, exclude)
+    flags = refuse_signal_options(preparation, obj.info, [] if ours else chosen)
+    if isinstance(obj, ChannelSpectra):
+        return obj.pick(chosen)
+    return _from_spectrum(obj, chosen, flags, unit)
+
+
+def check_unit(unit: str | None, obj: Any) -> None:
+    """Refuse a unit for anything but a spectrum that was made from an array."""
+    check_choice("unit", unit, (None, *UNITS))
+    if unit is not None and not (
+        isinstance(obj, Spectrum | EpochsSpectrum) and obj.method == "unknown"
+    ):
+        raise ValueError("unit is for a spectrum that was made from an array; others are linear.")
+
+
+def refuse_signal_options(preparation: Preparation, info: mne.Info, picks: list[int]) -> list[str]:
+    """Refuse what cannot be done to computed power, and return the flags of these channels."""
+    pending = pending_projectors(info, picks)[0] if picks else []
+    unusable = [name for name, value in preparation.options().items() if value is not None]
+    if unusable := unusable + ["proj"] * bool(preparation.proj and pending):
+        raise ValueError(
+            f"{listing(unusable)} cannot apply to a spectrum that is already computed. "
+            "Call this on the Raw or Epochs instead."
+        )
+    return ["projectors_not_applied"] if pending and preparation.proj is None else []
+
+
+def compute_spectra(prepared: Prepared) -> ChannelSpectra:
+    """Return the Welch spectra of a prepared signal, with all that is known of their making."""
+    (freqs, power), record, tally = prepared.spectrum, prepared.record, prepared.tally
+    few = not prepared.is_epoched and sum(prepared.window_counts) < FEW_WINDOWS
+    notes = [*record.notes, *prepared.recorded_passband[1]]
+    if tally.worst:
+        notes.append(
+            f"Data beyond the rejection threshold were left out, most often because of "
+            f"{tally.worst}."
+        )
+    spectra = label_spectra(
+        prepared.info,
+        freqs,
+        power,
+        prepared.passband,
+        in_si_units=True,
+        flags=record.flags + ["few_windows"] * few,
+        signal=prepared.signal,
+        clean_seconds=prepared.clean_seconds,
+        selection=prepared.selection,
+        notes=tuple(notes),
+        settings={
+            "source": "epochs" if prepared.is_epoched else "raw",
+            **prepared.preparation.options(),
+            "proj": prepared.preparation.proj,
+            "welch": asdict(prepared.welch),
+            "default_welch": prepared.preparation.welch is None,
+            "taper": welch_taper(prepared.welch.seconds, prepared.welch.window),
+            "preparation": record.to_dict(),
+        },
+    )
+    for row, name in enumerate(spectra.ch_names):
+        if name in record.dead:  # it may have a spectrum, but not in the reference of the others
+            spectra.status[..., row] = record.dead[name]
+    return spectra
+
+
+def spectra_from_arrays(
+    freqs: ArrayLike, power: ArrayLike, channels: mne.Info | Sequence[str]
+) -> ChannelSpectra:
+    """Label ready-made spectra, ([n_epochs,] n_channels, n_freqs), in any linear unit."""
+    axis, values = np.asarray(freqs, dtype=float), np.asarray(power, dtype=float)
+    if isinstance(channels, mne.Info):
+        info = channels
+    else:
+        # The true rate is unknown; this one puts Nyquist well clear of the last bin.
+        info = mne.create_info([str(name) for name in channels], 4 * np.nanmax(axis), "eeg")
+    if values.ndim not in (2, 3) or values.shape[-2:] != (len(info["ch_names"]), axis.size):
+        raise ValueError(
+            f"power has shape {values.shape}, but there are {len(info['ch_names'])} channels "
+            f"and {axis.size} frequencies."
+        )
+    check_axis(axis, values)
+    passband, notes = seen_passband(
+        (info["highpass"], info["lowpass"]), info["sfreq"], axis, values
+    )
+    flags = ["looks_like_decibels"] * looks_like_decibels(axis, values)
+    settings = {"taper": assumed_taper("unknown", axis, info["sfreq"])}
+    return label_spectra(
+        info, axis, values, passband, in_si_units=False, flags=flags, notes=notes, settings=settings
+    )
+
+
+def _from_spectrum(
+    spectrum: Spectrum | EpochsSpectrum, picks: list[int], flags: list[str], unit: str | None
+) -> ChannelSpectra:
+    epoched = isinstance(spectrum, EpochsSpectrum)
+    if spectrum.method != "unknown" and "Power Estimates" in repr(spectrum):
+        raise ValueError(
+            "This is time-frequency power after average(dim='times'), which no longer says whether "
+            "it had a baseline, or which of its times lay at an edge. Fit the time-frequency "
+            "object itself, or call this on the Epochs with tmin and tmax."
+        )
+    power = spectrum.data
+    if np.iscomplexobj(power) or power.ndim != 2 + epoched:
+        raise ValueError(
+            "This spectrum holds separate segments, tapers or complex values, not their power. "
+            "Compute it again without average=False and output='complex'."
+        )
+    if picks != list(range(len(spectrum.ch_names))):
+        power = power[..., picks, :]
+    info = mne.pick_info(spectrum.info, picks, verbose="error")
+    freqs, power = np.asarray(spectrum.freqs, dtype=float), np.asarray(power, dtype=float)
+    check_axis(freqs, power)
+    if unit is None and spectrum.method == "unknown" and looks_like_decibels(freqs, power):
+        flags = [*flags, "looks_like_decibels"]
+    power = in_linear_units(power, unit or "linear")
+    stated, notes = stated_passband(spectrum, info["ch_names"])
+    if stated[1] == info["sfreq"] / 2 < freqs[-1]:  # the info is that of a decimated TFR
+        stated = (stated[0], float(freqs[-1]))
+    taper = read_stamp(info).get("taper") or assumed_taper(spectrum.method, freqs, info["sfreq"])
+    passband, seen = seen_passband(stated, info["sfreq"], freqs, power)
+    return label_spectra(
+        info,
+        freqs,
+        power,
+        passband,
+        in_si_units=spectrum.method != "unknown",
+        flags=flags + ["multitaper_offset"] * (spectrum.method == "multitaper"),
+        selection=np.array(spectrum.selection) if epoched else None,
+        notes=(*left_out_note(spectrum.info, picks), *notes, *seen),
+        settings={"source": f"{spectrum.method} spectrum", "taper": taper},
+    )
+
+
+def check_axis(freqs: Floats, power: Floats) -> None:
+    """Refuse frequencies that do not rise, and spectra of no epoch."""
+    if len(freqs) < 2 or not (freqs[0] >= 0 and freqs[-1] < np.inf and (np.diff(freqs) > 0).all()):
+        raise ValueError("The spectrum needs two or more frequencies, rising from 0 Hz or above.")
+    if not power.size:
+        raise TooLittleData("Too little clean data: every epoch has been dropped.")
+
+
+def label_spectra(
+    info: mne.Info,
+    freqs: Floats,
+    power: Floats,
+    passband: Passband,
+    *,
+    in_si_units: bool,
+    flags: Sequence[str] = (),
+    **known: Any,
+) -> ChannelSpectra:
+    """Return spectra with the status of each, and the flags that their channels have."""
+    status = screen_rows(info, freqs, power)
+    raised = {name: np.ones(len(info["ch_names"]), bool) for name in flags}
+    raised["marked_bad"] = np.isin(info["ch_names"], info["bads"])
+    if any(note.startswith(MISJUDGED) for note in known.get("notes", ())):
+        raised["unknown_filters"] = np.ones(len(info["ch_names"]), bool)
+    if in_si_units:
+        raised["implausible_amplitude"] = implausible_amplitude(info, freqs, power, status)
+    if power.ndim == 3:
+        known.setdefault("selection", np.arange(len(power)))
+    return ChannelSpectra(
+        info=info, freqs=freqs, power=power, status=status, passband=passband, flags=raised, **known
+    )
