@@ -27,7 +27,7 @@ from .grid import check_contrast
 from .leftovers import remove_leftovers
 from .output_tables import FIXED_FILES, Entry, assemble, status_table
 from .search.people import check_design, repeat_labels
-from .search.selection import Study, absolute, find_study
+from .search.selection import Selection, absolute, find_study
 from .settings import Settings, as_tuple, choose_settings, describe_own
 from .store import read_metadata, store_path
 from .work.auto_settings import check_settled, settle_methods
@@ -326,7 +326,7 @@ class _Workers(NamedTuple):
 
 def _preview(
     folder: OutputFolder,
-    study: Study,
+    study: Selection,
     jobs: Sequence[Job],
     workers: _Workers,
     design: Mapping[str, str | None],

@@ -188,7 +188,7 @@ def _from_time_series(given: ChannelSpectra, inst: Any, options: dict[str, Any])
         return spectra.pooled()
     if spectra.selection is None or not np.array_equal(spectra.selection, given.selection):
         raise ValueError("inst must be the Epochs that this spectrum was computed from.")
-    return replace(spectra, layout=given.layout)
+    return replace(spectra, axes=given.axes)
 
 
 def _fit_entries(
@@ -201,9 +201,9 @@ def _fit_entries(
     given: ChannelSpectra | None = None,
 ) -> AperiodicFit:
     """Fit conditions apart, since each has flags and a signal of its own, but in one way."""
-    if not (spectra.parts and (decomposer.needs_signal or spectra.layout.has_condition_axis)):
+    if not (spectra.parts and (decomposer.needs_signal or spectra.axes.has_condition_axis)):
         fit = _fit(spectra, decomposer, fmin, fmax, ignore, n_jobs, given)
-        return replace(fit, _layout=spectra.layout)
+        return replace(fit, _axes=spectra.axes)
     if not decomposer.is_settled:
         decomposer = settled(spectra, choose_range(spectra, decomposer, fmin, fmax, ignore))
     fits: list[AperiodicFit | None] = [None] * len(spectra.parts)

@@ -14,7 +14,7 @@ from spectral_decomposers.contract import Floats
 
 from .indexing import is_name
 from .plots import plot_course
-from .result import Rows, read_only, typical
+from .result import SpectralResult, read_only, typical
 from .topomaps import plot_result
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class BandValues(Rows):
+class BandValues(SpectralResult):
     """One number a channel, or an epoch and channel; ``np.asarray`` of it is those numbers.
 
     A name or a query, as in ``values["target"]``, gives the result for those conditions or epochs.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from spectral_common.wording import listing
 from spectral_decomposers.contract import OK, Floats
 
-from ..signals.events.axes import Layout
+from ..signals.events.axes import ResultAxes
 from ..signals.spectra.averaging import grouped_spectra
 from ..signals.spectra.channel_spectra import ChannelSpectra
 from .aperiodic import fit_aperiodic
@@ -56,14 +56,14 @@ class SpectraWithFit:
                 f"{'the same regions' if 'regions' in fit.settings else 'picks=fit.ch_names'}."
             )
         same_epochs = np.array_equal(np.asarray(fit.selection), np.asarray(spectra.selection))
-        same_times = np.array_equal(np.asarray(fit.times), np.asarray(spectra.layout.times))
+        same_times = np.array_equal(np.asarray(fit.times), np.asarray(spectra.axes.times))
         if not (same_epochs and same_times and fit.status.shape[:-1] == spectra.status.shape[:-1]):
             raise ValueError(
                 f"fit is of {fit._extent()} and these spectra are shaped "
                 f"{spectra.status.shape}; they must hold the same epochs, or both none. The same "
                 "goes for conditions and times."
             )
-        check_same_conditions("fit", fit._layout, spectra.layout)
+        check_same_conditions("fit", fit._axes, spectra.axes)
         removed = fit.settings.get("remove_evoked", False)
         if not is_fit and removed != spectra.settings.get("remove_evoked", False):
             raise ValueError(f"fit was made with remove_evoked={removed}. Pass the same here.")
@@ -119,7 +119,7 @@ class SpectraWithFit:
         return peaks[..., self._channels, :], self.fit._weak(peaks[..., 1])[..., self._channels]
 
 
-def check_same_conditions(argument: str, given: Layout, own: Layout) -> None:
+def check_same_conditions(argument: str, given: ResultAxes, own: ResultAxes) -> None:
     """Refuse a result whose conditions are not those of the spectra, in the same order."""
     if given.has_condition_axis and given.conditions != own.conditions:
         raise ValueError(

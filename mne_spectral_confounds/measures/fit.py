@@ -15,13 +15,13 @@ from spectral_common.checks import check_choice
 from spectral_decomposers.contract import OK, Decomposition, Floats
 from spectral_decomposers.curves import log_aperiodic, log_peaks
 
-from ..signals.events.axes import Layout
+from ..signals.events.axes import ResultAxes
 from ..signals.spectra.channel_spectra import ChannelSpectra
 from .bands import Band, band_edges, covers, in_band
 from .decomposition_rows import take_rows
 from .diagnostics import bin_noise
 from .plots import plot_course, plot_fit
-from .result import SIGNAL_FLAGS, Rows, read_only, typical
+from .result import SIGNAL_FLAGS, SpectralResult, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5
 from .topomaps import plot_result
 
@@ -36,7 +36,7 @@ _CLEAR_PEAK = 4  # standard deviations of single bins
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class AperiodicFit(Rows):
+class AperiodicFit(SpectralResult):
     """Spectra split into a 1/f background and peaks. Made by `fit_aperiodic`; immutable.
 
     Arrays are shaped ([n_conditions or n_epochs,] [n_times,] n_channels). Index it as you would
@@ -318,7 +318,7 @@ class AperiodicFit(Rows):
             status=self._status,
             passband=(low, high),
             selection=self.selection,
-            layout=self._layout,
+            axes=self._axes,
             settings={"taper": self.settings.get("taper")},
             flags={name: self._flags[name] for name in SIGNAL_FLAGS if name in self._flags},
         )
@@ -368,7 +368,7 @@ def to_plain(fit: AperiodicFit) -> PlainFit:
         flags=fit._flags,
         selection=fit.selection,
         settings=fit.settings,
-        layout=fit._layout,
+        axes=fit._axes,
     )
 
 
@@ -389,7 +389,7 @@ def from_plain(plain: PlainFit, info: mne.Info) -> AperiodicFit:
     return AperiodicFit(
         info=info,
         selection=None if record["selection"] is None else np.array(record["selection"]),
-        _layout=Layout.from_plain(record.get("layout")),
+        _axes=ResultAxes.from_plain(record.get("layout")),
         _status=status,
         _flags=flags,
         _freqs=arrays["freqs"],

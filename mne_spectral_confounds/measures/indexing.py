@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from spectral_common.checks import as_list
 from spectral_common.wording import listing
 
-from ..signals.events.axes import CONDITION, EVENT, Layout
+from ..signals.events.axes import CONDITION, EVENT, ResultAxes
 from ..signals.events.labels import matching_names
 
 Index = int | NDArray[np.intp]
@@ -21,7 +21,7 @@ def is_name(key: Any) -> bool:
     )
 
 
-def find_entries(layout: Layout, count: int, key: Any) -> Index:
+def find_entries(axes: ResultAxes, count: int, key: Any) -> Index:
     """Return the positions along a first axis of ``count``; one number drops that axis.
 
     A key is a name, ``/`` tags, a list of those, a query of the metadata, or positions.
@@ -33,31 +33,31 @@ def find_entries(layout: Layout, count: int, key: Any) -> Index:
                 f"{key!r} must choose one or more of the {count} conditions or epochs."
             )
         return found if np.ndim(found) else int(found)
-    each = [_named(layout, label) for label in as_list(key)]
-    if not layout.by_condition:
+    each = [_named(axes, label) for label in as_list(key)]
+    if not axes.by_condition:
         return np.unique(np.concatenate(each))
-    if isinstance(key, str) and len(each[0]) == 1 and _bearing(layout, key).any():
+    if isinstance(key, str) and len(each[0]) == 1 and _bearing(axes, key).any():
         return int(each[0][0])
     return np.array(list(dict.fromkeys(np.concatenate(each))))
 
 
-def _bearing(layout: Layout, label: str) -> NDArray[np.bool_]:
+def _bearing(axes: ResultAxes, label: str) -> NDArray[np.bool_]:
     """Return the entries that bear a label. A condition of just that name outranks the others."""
     for column in (CONDITION, EVENT):
-        names = [str(name) for name in np.ravel(layout.columns.get(column, ()))]
-        exact = [label] if layout.by_condition and label in names else []
+        names = [str(name) for name in np.ravel(axes.columns.get(column, ()))]
+        exact = [label] if axes.by_condition and label in names else []
         if found := exact or matching_names(dict.fromkeys(names), label):
             return np.isin(names, found)
     return np.zeros(0, bool)
 
 
-def _named(layout: Layout, label: str) -> NDArray[np.intp]:
-    if (bearing := _bearing(layout, label)).any():
+def _named(axes: ResultAxes, label: str) -> NDArray[np.intp]:
+    if (bearing := _bearing(axes, label)).any():
         return np.flatnonzero(bearing)
     import pandas as pd
 
-    table = pd.DataFrame({name: values.ravel() for name, values in layout.columns.items()})
-    conditions = listing(map(repr, dict.fromkeys(layout.conditions or ())), 25) or "none"
+    table = pd.DataFrame({name: values.ravel() for name, values in axes.columns.items()})
+    conditions = listing(map(repr, dict.fromkeys(axes.conditions or ())), 25) or "none"
     known = f"The conditions are {conditions}, and a query may use {listing(table.columns, 25)}."
     try:
         chosen = table.eval(label, engine="python", local_dict={}, global_dict={})

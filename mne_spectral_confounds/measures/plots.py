@@ -12,7 +12,7 @@ from spectral_decomposers.contract import OK, Floats
 
 from ..signals.channels.picking import density_unit, pick_channels
 from .bands import bin_widths
-from .result import Rows
+from .result import SpectralResult
 from .topomaps import finite_mean
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _MOST_LINES = 128
 
 
 def plot_fit(
-    fit: Rows,
+    fit: SpectralResult,
     freqs: Floats,
     curves: Sequence[Floats],
     method: str,
@@ -54,7 +54,7 @@ def plot_fit(
     for kind, panel in zip(kinds, drawn, strict=True):
         rows = chosen & (types == kind)
         panel.set_ylabel(f"Power ({density_unit(kind)})")
-        if fit._layout.has_condition_axis:
+        if fit._axes.has_condition_axis:
             _overlay(panel, fit, rows, freqs, (total, aperiodic), captioned["exponent"])
             style_spectrum(panel, freqs, xscale)
             count = rows.reshape(-1, rows.shape[-1]).any(axis=0)
@@ -71,7 +71,12 @@ def plot_fit(
 
 
 def _overlay(
-    panel: Any, fit: Rows, rows: Any, freqs: Floats, curves: Sequence[Floats], exponent: Floats
+    panel: Any,
+    fit: SpectralResult,
+    rows: Any,
+    freqs: Floats,
+    curves: Sequence[Floats],
+    exponent: Floats,
 ) -> None:
     """Draw each condition's total and aperiodic ``curves`` in a colour of its own."""
     for index, name in enumerate(fit.conditions or ()):
@@ -127,7 +132,7 @@ def style_spectrum(panel: Any, freqs: Floats, xscale: str = "log") -> None:
 
 
 def plot_course(
-    result: Rows, values: Floats, label: str, picks: Any, axes: Any, show: bool
+    result: SpectralResult, values: Floats, label: str, picks: Any, axes: Any, show: bool
 ) -> "Figure":
     """Draw the mean of the picked channels: one line a condition, and one panel a channel type."""
     if result.times is None:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from spectral_common.warning import warn
 from spectral_common.wording import listing
 
-from ..signals.events.axes import Layout
+from ..signals.events.axes import ResultAxes
 from ..signals.spectra.channel_spectra import TOO_LITTLE, ChannelSpectra, stack_flags
 from .decomposition_rows import blank_rows, join_rows, take_rows
 from .fit import AperiodicFit
@@ -70,7 +70,7 @@ def _stack(chosen: Sequence[ChosenRows]) -> tuple[NDArray[np.intp], AperiodicFit
         first,
         info=mne.create_info(["stacked"], first.info["sfreq"], "eeg"),
         selection=np.arange(len(parts.exponent)),
-        _layout=Layout(),
+        _axes=ResultAxes(),
         _status=joined(lambda fit: fit.status),
         _flags={},
         _total=joined(lambda fit: fit._total)[:, np.newaxis],
@@ -102,15 +102,15 @@ def join_fits(fits: Sequence[AperiodicFit | None], spectra: ChannelSpectra) -> A
         "notes": list(dict.fromkeys(note for settings in own for note in settings["notes"])),
         "clean_seconds": None,
     }
-    columns = dict(spectra.layout.columns)
-    if spectra.layout.has_condition_axis and "clean_seconds" in columns:
+    columns = dict(spectra.axes.columns)
+    if spectra.axes.has_condition_axis and "clean_seconds" in columns:
         # A method that needs long windows skips the stretches that are too short for them.
         used = [0.0 if fit is None else fit.settings["clean_seconds"] or np.inf for fit in fits]
         columns["clean_seconds"] = np.minimum(columns["clean_seconds"], used)
     return replace(
         first,
         selection=spectra.selection,
-        _layout=replace(spectra.layout, columns=columns),
+        _axes=replace(spectra.axes, columns=columns),
         _status=np.stack([fit._status for fit in each]),
         _flags=stack_flags([fit._flags for fit in each], first.status.shape),
         _total=np.stack([fit._total for fit in each]),

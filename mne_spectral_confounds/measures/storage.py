@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from spectral_decomposers.contract import OK, Floats
 
 from ..signals.channels.picking import channel_types
-from ..signals.events.axes import Layout
+from ..signals.events.axes import ResultAxes
 
 FORMAT_VERSION = 2
 PARAMETERS = ("exponent", "offset", "knee", "r_squared")
@@ -41,7 +41,7 @@ def plain_fit(
     flags: Mapping[str, NDArray[np.bool_]],
     selection: NDArray[np.intp] | None,
     settings: Mapping[str, Any],
-    layout: Layout | None = None,
+    axes: ResultAxes | None = None,
 ) -> PlainFit:
     """Pack a fit's members into few arrays, since each costs time and room in an archive."""
     given = {name: curve for name, curve in curves.items() if curve is not None}
@@ -59,8 +59,8 @@ def plain_fit(
             for name, raised in flags.items()
         },
     }
-    if layout and (layout.columns or layout.times is not None):
-        record["layout"] = layout.to_plain()
+    if axes and (axes.columns or axes.times is not None):
+        record["layout"] = axes.to_plain()
     arrays = {
         "freqs": freqs,
         "curves": np.array([curve.reshape(*status.shape, -1) for curve in given.values()]),

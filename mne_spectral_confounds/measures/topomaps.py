@@ -14,7 +14,7 @@ from spectral_decomposers.contract import Floats
 
 from ..signals.channels.picking import has_position, with_positions
 from .indexing import find_entries
-from .result import Rows
+from .result import SpectralResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,14 +35,14 @@ def finite_mean(values: Floats, axis: int | tuple[int, ...] = 0) -> Floats:
 
 
 def plot_result(
-    result: Rows, values: Floats, label: str, *, contrast: Any = None, **options: Any
+    result: SpectralResult, values: Floats, label: str, *, contrast: Any = None, **options: Any
 ) -> "Figure":
     """Map a result's values: each condition on one scale, or the difference between two."""
 
     def mean(index: Any) -> Floats:
         return finite_mean(values[index].reshape(-1, values.shape[-1]))
 
-    layout = result._layout
+    layout = result._axes
     if contrast is not None:
         has_several = layout.has_condition_axis or result.selection is not None
         if not (has_several and isinstance(contrast, list | tuple) and len(contrast) == 2):

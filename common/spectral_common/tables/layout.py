@@ -22,7 +22,7 @@ Cells = list[str]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """A table's column names, and its data rows, each with exactly one cell a name."""
 
     separator: str
@@ -33,7 +33,7 @@ class Layout:
 
 def find_layout(
     data: bytes, source: str, separator: str | None, header: int | None, *, short_rows: bool = False
-) -> Layout:
+) -> TableLayout:
     """Split UTF-8 text into names and rows; ``header`` is the line of the names, from 1.
 
     With ``short_rows`` a row may lack its last cells, unless the file ends within it.
@@ -86,7 +86,7 @@ def find_layout(
     rows = _data_rows(lines, end, separator, names, source, short_rows)
     if is_jspsych(names):  # a server appends each session with its own header
         rows = [row for row in rows if row.rstrip(b"\r\n") != header_line]
-    return Layout(separator, [as_text(name) for name in names], rows, below)
+    return TableLayout(separator, [as_text(name) for name in names], rows, below)
 
 
 def _has_row_numbers_of_r(header_line: bytes, names: Cells, below: Sequence[Cells]) -> bool:

@@ -20,7 +20,7 @@ from .columns import Column, possible_marks, refuse_summary_rows
 from .decoding import to_utf8
 from .exports import report_joined_sessions, without_previews
 from .labelled import Labels, apply_labels, read_labelled
-from .layout import Layout, find_layout
+from .layout import TableLayout, find_layout
 from .logs import read_log
 from .missing import Missing, MissingCodes, declared, describe_codes
 from .notation import MISSING, names_identifier, tidy
@@ -215,7 +215,7 @@ def as_table(table: TableLike, missing: Missing = None) -> pd.DataFrame:
 
 def _find_table(
     source: str, sheet: str | None, header: int | None, encoding: str | None
-) -> tuple[Layout, Labels, bool]:
+) -> tuple[TableLayout, Labels, bool]:
     """Return any format as rows of text, its value labels, and whether it had to be converted."""
     data = _read_bytes(Path(source).expanduser(), source)
     if data.startswith(b"PK\x03\x04"):
@@ -279,7 +279,7 @@ def _read_bytes(path: Path, source: str) -> bytes:
     return data
 
 
-def _parse(body: bytes, layout: Layout, **options: Any) -> pd.DataFrame:
+def _parse(body: bytes, layout: TableLayout, **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         # A column that turns out mixed is read again as text.
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -297,7 +297,7 @@ def _parse(body: bytes, layout: Layout, **options: Any) -> pd.DataFrame:
         )
 
 
-def _evident_floats(layout: Layout) -> tuple[str, list[int]]:
+def _evident_floats(layout: TableLayout) -> tuple[str, list[int]]:
     """Return a decimal mark, and the columns whose first rows leave no doubt that they use it."""
     found: dict[str, list[int]] = {".": [], ",": []}
     for place, name in enumerate(layout.names):
@@ -309,7 +309,7 @@ def _evident_floats(layout: Layout) -> tuple[str, list[int]]:
 
 
 def _typed(
-    layout: Layout,
+    layout: TableLayout,
     source: str,
     decimal: str | None,
     missing: MissingCodes,

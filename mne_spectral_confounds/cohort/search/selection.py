@@ -27,7 +27,7 @@ _CHOICES = {
 }
 
 
-class Study(NamedTuple):
+class Selection(NamedTuple):
     """The chosen recordings, their people, all the input's people, and what a user should know."""
 
     recordings: list[Recording]
@@ -58,7 +58,7 @@ def find_study(
     derivatives: str | None,
     pattern: str | None,
     missing: Missing = None,
-) -> Study:
+) -> Selection:
     """Return the study in ``source``; ``wanted`` holds the labels to keep, by column."""
     table = absolute(participants) if isinstance(participants, str | os.PathLike) else None
     source = absolute(source)
@@ -93,7 +93,7 @@ def find_study(
     people = everyone[everyone["participant_id"].isin(ids)].reset_index(drop=True)
     is_whole = not is_part or all(item.spectra is not None for item in found.recordings)
     dictionary = read_dictionary(listed, everyone)
-    return Study(
+    return Selection(
         recordings,
         people,
         everyone,

@@ -25,7 +25,7 @@ from ...measures.features import feature_columns
 from ...measures.ranges import FitRange
 from ...signals.channels.names import is_bipolar
 from ...signals.channels.picking import BRAIN_TYPES
-from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.preprocessing.rejection import Rejection
 from ...signals.preprocessing.settings import Preparation
 from ...signals.preprocessing.spans import Instance
@@ -53,7 +53,7 @@ def load_once(inst: Instance) -> None:
         inst.load_data(verbose="error")
 
 
-def measure_grid(whole: Prepared, conditions: Sequence[Segment], grid: Grid) -> Columns:
+def measure_grid(whole: CleanSignal, conditions: Sequence[Segment], grid: Grid) -> Columns:
     """Return one row a segment and analysis: each measure's mean over channels, or why none.
 
     ``whole`` is the recording as the run has prepared it, which is a segment too.
@@ -65,7 +65,7 @@ def measure_grid(whole: Prepared, conditions: Sequence[Segment], grid: Grid) -> 
     return to_columns(pd.concat(tables, names=["segment", None]).reset_index("segment"))
 
 
-def _measure_segment(whole: Prepared, part: Segment, grid: Grid) -> pd.DataFrame:
+def _measure_segment(whole: CleanSignal, part: Segment, grid: Grid) -> pd.DataFrame:
     picks, ch_type = _channels_of_one_kind(whole)
     rows = []
     for label, reference in grid.references.items():
@@ -80,7 +80,7 @@ def _measure_segment(whole: Prepared, part: Segment, grid: Grid) -> pd.DataFrame
     return table
 
 
-def _channels_of_one_kind(whole: Prepared) -> tuple[list[int], str]:
+def _channels_of_one_kind(whole: CleanSignal) -> tuple[list[int], str]:
     """Return the picks that may be averaged: of one type, and bipolar only if all are."""
     info, picks = whole.inst.info, whole.preparation.picks
     types = info.get_channel_types()
@@ -91,7 +91,7 @@ def _channels_of_one_kind(whole: Prepared) -> tuple[list[int], str]:
 
 
 def _under_each_limit(
-    preparation: Preparation, whole: Prepared, part: Segment, grid: Grid
+    preparation: Preparation, whole: CleanSignal, part: Segment, grid: Grid
 ) -> Iterator[Row]:
     """Yield the rows of one reference. Limits that keep the same samples share their fits."""
     fitted: dict[tuple[Range, ...], list[Row]] = {}

@@ -9,7 +9,7 @@ from ...confounds.resampling.refitting import Refitter
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import BANDS
 from ...measures.fit import AperiodicFit
-from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.spectra.channel_spectra import ChannelSpectra
 from ...signals.spectra.regions import average_regions
 from ...signals.spectra.spectrum_checks import screen_rows
@@ -25,7 +25,7 @@ class NoHalves(ValueError):
 
 
 def keep_halves(
-    prepared: Prepared, whole: ChannelSpectra, settings: Settings, stored: Stored
+    prepared: CleanSignal, whole: ChannelSpectra, settings: Settings, stored: Stored
 ) -> None:
     """Add the mean spectra of the first and the second half of the clean data."""
     if (halves := prepared.half_spectra) is None:

@@ -19,7 +19,7 @@ from ...measures.alpha_peak import AlphaRule
 from ...measures.aperiodic import fit_aperiodic
 from ...measures.features import COLUMNS, IDENTITY, feature_columns
 from ...signals.errors import TooLittleData, UnusableRecording
-from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.preprocessing.pipeline import prepare
 from ...signals.preprocessing.spans import Instance
 from ...signals.spectra.channel_spectra import ChannelSpectra
@@ -157,7 +157,7 @@ def _measure_whole(spectra: ChannelSpectra, settings: Settings, stored: Stored) 
     return rows
 
 
-def _measure_part(whole: Prepared, part: Segment, settings: Settings) -> Columns:
+def _measure_part(whole: CleanSignal, part: Segment, settings: Settings) -> Columns:
     """Return the features of a segment, which has the passband, and so the range, of the whole."""
     spectra = None
     with suppress(TooLittleData):

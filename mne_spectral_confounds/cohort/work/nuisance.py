@@ -12,7 +12,7 @@ from ...measures.bands import in_band
 from ...measures.ranges import DEFAULT_RANGE
 from ...signals.channels.picking import channel_types, pick_electrodes
 from ...signals.headers.sidecars import DESCRIPTION, read_json
-from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.preprocessing.pipeline import prepare
 from ...signals.preprocessing.reference import AVERAGE, is_average
 from ...signals.preprocessing.rejection import Rejection
@@ -29,7 +29,7 @@ _STRETCHES = 15
 _ECG = re.compile(r"(?<![A-Z])E[CK]G")
 
 
-def muscle_level(whole: Prepared, part: Segment) -> tuple[float, str]:
+def muscle_level(whole: CleanSignal, part: Segment) -> tuple[float, str]:
     """Return how far the noisiest quarter of the scalp lies above its quieter half, and a status.
 
     The level is a difference in log10 power at 30-40 Hz, in the average reference. Muscle is
@@ -52,7 +52,7 @@ def muscle_level(whole: Prepared, part: Segment) -> tuple[float, str]:
     return float(levels[-(len(levels) // 4) :].mean() - levels[: len(levels) // 2].mean()), OK
 
 
-def ecg_exponent(whole: Prepared, part: Segment) -> tuple[float, str]:
+def ecg_exponent(whole: CleanSignal, part: Segment) -> tuple[float, str]:
     """Return the exponent of the first good ECG channel, by FOOOF over 2-40 Hz, and a status."""
     info = whole.inst.info
     hearts = [
@@ -77,7 +77,7 @@ def ecg_exponent(whole: Prepared, part: Segment) -> tuple[float, str]:
     return float(fit.exponent[0]), OK
 
 
-def common_share(whole: Prepared) -> float:
+def common_share(whole: CleanSignal) -> float:
     """Return the share of the scalp's variance that is common to all its electrodes.
 
     It is the variance of their mean over their mean variance, as the median over short stretches
@@ -89,7 +89,7 @@ def common_share(whole: Prepared) -> float:
         return np.nan
     if is_average(whole.preparation.reference):
         return 0.0
-    size = whole.judge.size  # of a Welch window, or of an epoch
+    size = whole.rejector.size  # of a Welch window, or of an epoch
     starts = [first for start, stop in whole.runs for first in range(start, stop - size + 1, size)]
     stretches = [(first, first + size) for first in starts[:: -(-len(starts) // _STRETCHES)]]
     prepared, picks = whole, list(whole.preparation.picks)
@@ -115,7 +115,7 @@ def stated_reference(recording: Recording) -> str:
     return stated if isinstance(stated, str) and stated.lower() != "n/a" else ""
 
 
-def _scalp(whole: Prepared) -> list[int]:
+def _scalp(whole: CleanSignal) -> list[int]:
     """Return all good scalp electrodes, if any of them is measured."""
     info = whole.inst.info
     try:

@@ -13,7 +13,7 @@ from spectral_common.wording import listing
 from ...signals.errors import TooLittleData, UnusableRecording
 from ...signals.events.axes import event_names
 from ...signals.events.markers import Events, Markers, Mask, UnknownLabel, covered, epochs_from
-from ...signals.preprocessing.clean_signal import Prepared
+from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.preprocessing.pipeline import prepare
 from ...signals.preprocessing.settings import Preparation
 from ...signals.preprocessing.spans import Instance
@@ -49,7 +49,7 @@ class Segment(NamedTuple):
     asked: str = ""
     remove_evoked: bool = False
 
-    def prepare(self, preparation: Preparation, whole: Prepared) -> Prepared:
+    def prepare(self, preparation: Preparation, whole: CleanSignal) -> CleanSignal:
         """Prepare this part, with the passband and the joins of the whole recording."""
         if self.spans == []:
             raise TooLittleData("The recording has no such segment.")

@@ -18,7 +18,7 @@ AMOUNTS = ("n_trials", "n_windows", "clean_seconds")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Layout:
+class ResultAxes:
     """The labels of arrays shaped ([n_conditions or n_epochs,] [n_times,] n_channels).
 
     Attributes
@@ -48,7 +48,7 @@ class Layout:
         """Whether the first axis runs over conditions."""
         return self.by_condition and self.columns[CONDITION].ndim == 1
 
-    def take(self, index: int | NDArray[np.intp]) -> "Layout":
+    def take(self, index: int | NDArray[np.intp]) -> "ResultAxes":
         """Return the labels of some conditions or epochs, or of one without its axis."""
         return replace(self, columns={k: v[index, ...] for k, v in self.columns.items()})
 
@@ -61,8 +61,8 @@ class Layout:
         }
 
     @classmethod
-    def from_plain(cls, plain: Mapping[str, Any] | None) -> "Layout":
-        """Return the layout that `to_plain` was given."""
+    def from_plain(cls, plain: Mapping[str, Any] | None) -> "ResultAxes":
+        """Return the axes that `to_plain` was given."""
         if not plain:
             return cls()
         return cls(
@@ -72,23 +72,23 @@ class Layout:
         )
 
 
-def condition_layout(rows: Sequence[Mapping[str, Any]], times: Floats | None = None) -> Layout:
-    """Return the layout of conditions, given the name and further columns of each."""
+def condition_axes(rows: Sequence[Mapping[str, Any]], times: Floats | None = None) -> ResultAxes:
+    """Return the axes of conditions, given the name and further columns of each."""
     columns = {name: as_column([row[name] for row in rows]) for name in rows[0]}
-    return Layout(by_condition=True, columns=columns, times=times)
+    return ResultAxes(by_condition=True, columns=columns, times=times)
 
 
-def epoch_layout(epochs: Any, selection: NDArray[np.intp]) -> Layout:
+def epoch_axes(epochs: Any, selection: NDArray[np.intp]) -> ResultAxes:
     """Return the event names and the metadata of the epochs that have these numbers."""
     if epochs.events is None:
-        return Layout()
+        return ResultAxes()
     rows = epoch_positions(epochs, selection)
     events = np.array(event_names(epochs), dtype=object)[rows]
     metadata = {} if epochs.metadata is None else epochs.metadata
     columns = {str(name): metadata[name].to_numpy()[rows] for name in metadata}
     if CONDITION not in columns:
-        return Layout(columns={CONDITION: events} | columns)
-    return Layout(columns={CONDITION: columns[CONDITION], EVENT: events} | columns)
+        return ResultAxes(columns={CONDITION: events} | columns)
+    return ResultAxes(columns={CONDITION: columns[CONDITION], EVENT: events} | columns)
 
 
 def event_codes(epochs: Any) -> dict[str, int]:

@@ -17,7 +17,7 @@ from ..errors import UnusableRecording
 from ..headers.events_table import EventsTable, read_events_table
 from ..headers.sidecars import EVENTS, sidecar_finder
 from ..sample_ranges import Range, merged
-from .axes import CONDITION, EVENT, epoch_layout, event_codes
+from .axes import CONDITION, EVENT, epoch_axes, event_codes
 from .labels import tidy_label
 from .markers import Events, Markers, Mask, UnknownLabel
 
@@ -131,7 +131,7 @@ def _by_metadata(epochs: Any, columns: list[str]) -> tuple[list[Condition], list
     metadata = epochs.metadata.reset_index(drop=True)
     is_event = CONDITION not in metadata
     if is_event and CONDITION in columns:
-        metadata[CONDITION] = epoch_layout(epochs, epochs.selection).columns[CONDITION]
+        metadata[CONDITION] = epoch_axes(epochs, epochs.selection).columns[CONDITION]
     for column in columns:
         if metadata[column].dtype.kind == "O" and metadata[column].dtype != "category":
             cells = metadata[column]

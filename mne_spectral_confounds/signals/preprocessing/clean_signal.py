@@ -18,7 +18,7 @@ from ..errors import TooLittleData
 from ..headers.passband import Passband, seen_passband
 from ..headers.stated_filters import stated_passband
 from ..sample_ranges import Range, intersect, n_samples, window_runs, without
-from .rejection import Judge, Rejection, Tally
+from .rejection import DropLog, EpochRejector, Rejection
 from .settings import Preparation, Record, Welch, describe_welch, in_samples
 from .spans import Instance, StackedEpochs, at_once, first_rows, narrowed, read_raw_spans
 
@@ -28,7 +28,7 @@ _SMALLER_PIECES = 16  # epochs are transformed in pieces that stay in the proces
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Prepared:
+class CleanSignal:
     """What `prepare` returns.
 
     Attributes
@@ -42,17 +42,17 @@ class Prepared:
     ranges, spans : list
         The samples of each unbroken stretch, and its signal: first the picked channels, then
         those that are only judged. The epochs of an Epochs lie end to end.
-    judge : Judge
+    rejector : EpochRejector
         How its epochs are cut and judged.
     chosen_runs : list of (int, int) or None
-        The clean samples, where something other than the judge has chosen them.
+        The clean samples, where something other than the rejector has chosen them.
     longest : float
         The seconds of the longest stretch between bad spans and marked joins.
     steps, dropouts : list of (int, int)
         The unmarked joins, and the seconds that were cut out as flat or missing.
     recorded : tuple
         The channels that were used, with their ranges and spans as they were recorded.
-    whole : Prepared or None
+    whole : CleanSignal or None
         The recording that this is a segment of.
     """
 
@@ -63,18 +63,18 @@ class Prepared:
     welch: Welch
     ranges: list[Range]
     spans: list[Span]
-    judge: Judge
+    rejector: EpochRejector
     chosen_runs: list[Range] | None
     longest: float
     steps: list[Range]
     dropouts: list[Range]
     recorded: tuple[list[int], list[Range], list[Span]]
-    whole: "Prepared | None" = None
+    whole: "CleanSignal | None" = None
 
     @property
     def sfreq(self) -> float:
         """The rate of the spans, in Hz."""
-        return self.judge.epochs.sfreq
+        return self.rejector.epochs.sfreq
 
     @property
     def is_epoched(self) -> bool:
@@ -82,8 +82,8 @@ class Prepared:
         return not isinstance(self.inst, BaseRaw)
 
     @cached_property
-    def _judged(self) -> tuple[list[Range], Tally]:
-        return self.judge.clean_runs(self.ranges, self.spans)
+    def _judged(self) -> tuple[list[Range], DropLog]:
+        return self.rejector.clean_runs(self.ranges, self.spans)
 
     @property
     def runs(self) -> list[Range]:
@@ -91,21 +91,21 @@ class Prepared:
         return self._judged[0] if self.chosen_runs is None else self.chosen_runs
 
     @property
-    def tally(self) -> Tally:
-        """How many epochs the judge dropped, and why."""
+    def drop_log(self) -> DropLog:
+        """How many epochs the rejector dropped, and why."""
         return self._judged[1]
 
     @property
     def starts(self) -> NDArray[np.intp]:
         """The first sample of each clean epoch."""
-        size, step = self.judge.size, self.judge.step
+        size, step = self.rejector.size, self.rejector.step
         each = [np.arange(start, stop - size + 1, step) for start, stop in self.runs]
         return np.concatenate([np.zeros(0, np.intp), *each])
 
     @property
     def selection(self) -> NDArray[np.intp] | None:
         """The number of each clean epoch of an Epochs, as in `mne.Epochs.selection`."""
-        return self.inst.selection[self.starts // self.judge.size] if self.is_epoched else None
+        return self.inst.selection[self.starts // self.rejector.size] if self.is_epoched else None
 
     @property
     def clean_spans(self) -> list[Span]:
@@ -126,39 +126,39 @@ class Prepared:
         size, step = windows.n_per_seg, estimator.step_size(windows.n_per_seg, windows.overlap)
         return sum((count - 1) * step + size for count in self.window_counts if count) / self.sfreq
 
-    def within(self, ranges: Sequence[Range]) -> "Prepared":
+    def within(self, ranges: Sequence[Range]) -> "CleanSignal":
         """Return a part of this signal, with its epochs cut anew from the start of each range."""
         kept, spans = narrowed(self.ranges, self.spans, ranges)
         return replace(self, ranges=kept, spans=spans, chosen_runs=None, whole=self)
 
-    def take(self, starts: NDArray[np.intp]) -> "Prepared":
+    def take(self, starts: NDArray[np.intp]) -> "CleanSignal":
         """Return only the clean epochs that begin at these samples."""
-        size, step, runs = self.judge.size, self.judge.step, []
+        size, step, runs = self.rejector.size, self.rejector.step, []
         for first, last in self.runs:
             wanted = np.isin(np.arange(first, last - size + 1, step), starts)
             runs += [(first + a, first + b) for a, b in window_runs(wanted, size, step)]
         return self.over(runs)
 
-    def over(self, runs: Sequence[Range]) -> "Prepared":
+    def over(self, runs: Sequence[Range]) -> "CleanSignal":
         """Return only these samples, which count as clean."""
-        judge = replace(self.judge, rejection=Rejection(), most=None)
-        return replace(self, judge=judge, chosen_runs=list(runs), whole=self)
+        rejector = replace(self.rejector, rejection=Rejection(), most=None)
+        return replace(self, rejector=rejector, chosen_runs=list(runs), whole=self)
 
-    def with_epochs(self, spans: Mapping[int, Span]) -> "Prepared":
+    def with_epochs(self, spans: Mapping[int, Span]) -> "CleanSignal":
         """Return an Epochs' signal with only these epochs, by position, which count as clean."""
-        size = next((span.shape[1] for span in spans.values()), self.judge.size)
-        epochs = replace(self.judge.epochs, n_per_seg=size)
+        size = next((span.shape[1] for span in spans.values()), self.rejector.size)
+        epochs = replace(self.rejector.epochs, n_per_seg=size)
         ranges = [(position * size, (position + 1) * size) for position in spans]
         return replace(
             self,
-            judge=replace(self.judge, epochs=epochs, rejection=Rejection()),
+            rejector=replace(self.rejector, epochs=epochs, rejection=Rejection()),
             chosen_runs=ranges,
             ranges=ranges,
             spans=list(spans.values()),
             whole=self.whole or self,
         )
 
-    def with_welch(self, welch: Welch) -> "Prepared":
+    def with_welch(self, welch: Welch) -> "CleanSignal":
         """Return an Epochs' signal with other windows for its spectra, and the same passband."""
         record = replace(
             self.record, methods=self.record.methods | {"welch": describe_welch(welch)}
@@ -168,7 +168,9 @@ class Prepared:
     @property
     def clean_epochs(self) -> dict[int, Span]:
         """The picked channels of each clean epoch of an Epochs, by its position there."""
-        return dict(zip((self.starts // self.judge.size).tolist(), self.clean_spans, strict=True))
+        return dict(
+            zip((self.starts // self.rejector.size).tolist(), self.clean_spans, strict=True)
+        )
 
     @cached_property
     def signal(self) -> Signal:
@@ -272,17 +274,17 @@ class Prepared:
         return is_whole and not (plan.filter or plan.epochs or plan.repair)
 
     def _why_empty(self) -> str:
-        if not self.tally.n_epochs:
+        if not self.drop_log.n_epochs:
             cuts = "which steps or dropouts make " * (self.longest >= self.welch.seconds)
             return (
                 f"the longest unbroken stretch is {self.longest:.3g} s, {cuts}shorter than one "
                 f"window of {self.welch.seconds:g} s. Check the bad annotations, or shorten the "
                 "window."
             )
-        if not self.tally.in_volts:
+        if not self.drop_log.in_volts:
             return "the amplitudes cannot be in volts. Multiply microvolts by 1e-6."
         return (
-            f"all of it passes the rejection threshold, most often at {self.tally.worst}. Mark "
+            f"all of it passes the rejection threshold, most often at {self.drop_log.worst}. Mark "
             "those channels bad, or raise the threshold."
         )
 

@@ -16,9 +16,9 @@ from ..errors import TooLittleData
 from ..sample_ranges import Range, intersect, sample_range, without
 from . import dropouts, potato
 from . import reference as referencing
-from .clean_signal import Prepared
+from .clean_signal import CleanSignal
 from .filters import resample_epochs
-from .rejection import Judge
+from .rejection import EpochRejector
 from .repair import find_sites
 from .settings import Preparation, Record, Welch, describe_welch, in_samples, welch_for_epochs
 from .source_density import as_source_density
@@ -81,8 +81,8 @@ def prepare(
     preparation: Preparation,
     within: Sequence[Range] | None = None,
     *,
-    whole: Prepared | None = None,
-) -> Prepared:
+    whole: CleanSignal | None = None,
+) -> CleanSignal:
     """Prepare a recording. It is left as it was, and a Raw need not be loaded.
 
     Parameters
@@ -93,12 +93,12 @@ def prepare(
         The steps.
     within : list of (int, int) or None
         The ranges of a Raw's samples to use; their bad spans and joins still count.
-    whole : Prepared or None
+    whole : CleanSignal or None
         The recording that this is a segment of, whose passband and steps then hold here too.
 
     Returns
     -------
-    Prepared
+    CleanSignal
         It may hold no clean data; taking its spectra then raises `TooLittleData`.
     """
     work = _choose_channels(inst.info, preparation)
@@ -138,11 +138,11 @@ def prepare(
     work.spans = [first_rows(span, len(work.kept)) for span in work.spans]
     _filter(work, preparation)
 
-    judge = _judge(work, preparation, welch, None if isinstance(inst, BaseRaw) else longest)
+    rejector = _rejector(work, preparation, welch, None if isinstance(inst, BaseRaw) else longest)
     runs = None
     if preparation.potato and work.spans:
-        runs = potato.clean_runs(work.ranges, work.spans, judge.names, work.sfreq)
-    prepared = Prepared(
+        runs = potato.clean_runs(work.ranges, work.spans, rejector.names, work.sfreq)
+    prepared = CleanSignal(
         inst=inst,
         preparation=preparation,
         info=mne.pick_info(work.info, work.picks, verbose="error"),
@@ -150,7 +150,7 @@ def prepare(
         welch=welch,
         ranges=work.ranges,
         spans=work.spans,
-        judge=judge,
+        rejector=rejector,
         chosen_runs=runs,
         longest=longest / inst.info["sfreq"],
         steps=steps,
@@ -341,10 +341,12 @@ def _epochs(preparation: Preparation, welch: Welch, sfreq: float) -> Signal:
     return in_samples(Welch(welch.seconds, welch.overlap), sfreq)
 
 
-def _judge(work: _Work, preparation: Preparation, welch: Welch, epoch_size: int | None) -> Judge:
+def _rejector(
+    work: _Work, preparation: Preparation, welch: Welch, epoch_size: int | None
+) -> EpochRejector:
     epochs = _epochs(preparation, welch, work.sfreq)
     alive = ~np.isin(work.kept, list(work.dead))
-    return Judge(
+    return EpochRejector(
         rejection=preparation.rejection,
         epochs=epochs if epoch_size is None else replace(epochs, n_per_seg=epoch_size, overlap=0),
         names=work.names(work.kept),

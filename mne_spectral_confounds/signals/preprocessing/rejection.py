@@ -118,7 +118,7 @@ def _amount(limit: float, kind: str = "eeg") -> str:
 
 
 @dataclass
-class Tally:
+class DropLog:
     """How many epochs were judged, and why some were dropped.
 
     Attributes
@@ -149,7 +149,7 @@ class Tally:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Judge:
+class EpochRejector:
     """Applies a `Rejection` to the epochs of spans.
 
     Attributes
@@ -185,27 +185,27 @@ class Judge:
 
     def clean_runs(
         self, ranges: Sequence[Range], spans: Sequence[Span]
-    ) -> tuple[list[Range], Tally]:
+    ) -> tuple[list[Range], DropLog]:
         """Return the runs of clean epochs, which are cut from the start of each range."""
         if not self.rejection and self.most is None:
             count = sum(welch.count_windows(self.epochs, span.shape[1]) for span in spans)
-            return [(a, b) for a, b in ranges if b - a >= self.size], Tally(count)
-        runs, tally = [], Tally()
+            return [(a, b) for a, b in ranges if b - a >= self.size], DropLog(count)
+        runs, drop_log = [], DropLog()
         for (first, _), span in zip(ranges, spans, strict=True):
-            if clean := [self._judge(piece, tally) for piece in self._pieces(span, tally)]:
+            if clean := [self._rejector(piece, drop_log) for piece in self._pieces(span, drop_log)]:
                 found = window_runs(np.concatenate(clean), self.size, self.step)
                 runs += [(first + start, first + stop) for start, stop in found]
-        return runs, tally
+        return runs, drop_log
 
-    def _pieces(self, span: Span, tally: Tally) -> Iterator[Floats]:
+    def _pieces(self, span: Span, drop_log: DropLog) -> Iterator[Floats]:
         """Yield whole epochs a few at a time, and no more than are still needed."""
         start, most_at_once = 0, at_once(span, self.size)
-        while start + self.size <= span.shape[1] and tally.n_clean != self.most:
-            count = min(most_at_once, (self.most or np.inf) - tally.n_clean)
+        while start + self.size <= span.shape[1] and drop_log.n_clean != self.most:
+            count = min(most_at_once, (self.most or np.inf) - drop_log.n_clean)
             yield span[:, start : start + (int(count) - 1) * self.step + self.size]
             start += int(count) * self.step
 
-    def _judge(self, piece: Floats, tally: Tally) -> NDArray[np.bool_]:
+    def _rejector(self, piece: Floats, drop_log: DropLog) -> NDArray[np.bool_]:
         epochs = sliding_window_view(piece, self.size, axis=1)[:, :: self.step]
         with np.errstate(invalid="ignore", over="ignore"):
             if self.epochs.detrend == "linear":
@@ -217,12 +217,14 @@ class Judge:
         over &= np.isfinite(swing)  # a missing sample costs its channel, not the epoch
         large = over.any(axis=0)
         muscle = ~large & self._is_muscle(piece[self.measured])
-        tally.n_epochs += len(large)
-        tally.n_large += int(large.sum())
-        tally.n_muscle += int(muscle.sum())
+        drop_log.n_epochs += len(large)
+        drop_log.n_large += int(large.sum())
+        drop_log.n_muscle += int(muscle.sum())
         if large.any():
-            tally.by_channel.update(dict(zip(self.names, over.sum(axis=1).tolist(), strict=True)))
-            tally.in_volts &= not np.mean(swing[self.measured] > _NO_VOLTS) > 0.5
+            drop_log.by_channel.update(
+                dict(zip(self.names, over.sum(axis=1).tolist(), strict=True))
+            )
+            drop_log.in_volts &= not np.mean(swing[self.measured] > _NO_VOLTS) > 0.5
         return ~large & ~muscle
 
     def _is_muscle(self, piece: Floats) -> Any:

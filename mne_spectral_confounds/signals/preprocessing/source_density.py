@@ -10,18 +10,18 @@ from mne.io.constants import FIFF
 from spectral_decomposers.contract import Floats
 
 from ..channels.picking import with_positions
-from .clean_signal import Prepared
+from .clean_signal import CleanSignal
 from .reference import Derivation
 from .spans import loaded, mixed
 
 
-def as_source_density(prepared: Prepared, kept: Sequence[int], plan: Derivation) -> Prepared:
+def as_source_density(prepared: CleanSignal, kept: Sequence[int], plan: Derivation) -> CleanSignal:
     """Return the picked electrodes as current source density, of type ``csd`` and in V/m².
 
     The spans come in as the potentials of the channels ``kept``. Those stay on as rows that are
     only judged, because a rejection limit is in volts.
     """
-    picks, judge = kept[: prepared.info["nchan"]], prepared.judge
+    picks, rejector = kept[: prepared.info["nchan"]], prepared.rejector
     weights = laplacian(prepared.inst.info, plan.sources)
     rows = [row for row, index in enumerate(picks) if index in plan.sources]
     weights = weights[[plan.sources.index(picks[row]) for row in rows]]
@@ -40,11 +40,11 @@ def as_source_density(prepared: Prepared, kept: Sequence[int], plan: Derivation)
         prepared,
         info=info,
         spans=loaded([mixed(span, transform, len(picks) + len(kept)) for span in prepared.spans]),
-        judge=replace(
-            judge,
-            names=[*(f"{name} (csd)" for name in info["ch_names"]), *judge.names],
-            measured=np.concatenate([np.zeros(len(picks), bool), judge.measured]),
-            limits=np.concatenate([np.full(len(picks), np.inf), judge.limits]),
+        rejector=replace(
+            rejector,
+            names=[*(f"{name} (csd)" for name in info["ch_names"]), *rejector.names],
+            measured=np.concatenate([np.zeros(len(picks), bool), rejector.measured]),
+            limits=np.concatenate([np.full(len(picks), np.inf), rejector.limits]),
         ),
     )
 

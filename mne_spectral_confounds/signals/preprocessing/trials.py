@@ -10,7 +10,7 @@ from spectral_decomposers.contract import Floats, Span
 
 from ..events.markers import Mask
 from ..sample_ranges import Range
-from .clean_signal import Prepared
+from .clean_signal import CleanSignal
 from .spans import LazySpan, part
 
 _REMOVED = (
@@ -19,18 +19,18 @@ _REMOVED = (
 )
 
 
-def of_trials(prepared: Prepared, chosen: Mask) -> Prepared:
+def of_trials(prepared: CleanSignal, chosen: Mask) -> CleanSignal:
     """Return the clean ones among the chosen epochs."""
     return prepared.with_epochs({n: span for n, span in prepared.clean_epochs.items() if chosen[n]})
 
 
-def during(prepared: Prepared, samples: Range) -> Prepared:
+def during(prepared: CleanSignal, samples: Range) -> CleanSignal:
     """Return these samples of every clean epoch."""
     epochs = prepared.clean_epochs
     return prepared.with_epochs({n: part(span, *samples) for n, span in epochs.items()})
 
 
-def without_evoked(prepared: Prepared, groups: Sequence[Mask]) -> Prepared:
+def without_evoked(prepared: CleanSignal, groups: Sequence[Mask]) -> CleanSignal:
     """Return the clean epochs of disjoint groups, each less the mean of its group.
 
     A group of one epoch has nothing left, and is dropped.

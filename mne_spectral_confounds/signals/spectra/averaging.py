@@ -19,14 +19,14 @@ from ..channels.picking import channel_types
 from ..errors import TooLittleData
 from ..events.axes import (
     CONDITION,
-    Layout,
-    condition_layout,
-    epoch_layout,
+    ResultAxes,
+    condition_axes,
+    epoch_axes,
     epoch_positions,
     event_names,
 )
 from ..events.conditions import By, Condition, find_conditions
-from ..preprocessing.clean_signal import Prepared
+from ..preprocessing.clean_signal import CleanSignal
 from ..preprocessing.pipeline import prepare
 from ..preprocessing.settings import Preparation
 from ..preprocessing.trials import without_evoked
@@ -110,7 +110,7 @@ def stack_conditions(
             amounts["clean_seconds"] = spectra.clean_seconds if own else 0.0
         rows.append({**condition.levels, CONDITION: condition.name, **amounts})
         parts.append(to_regions(spectra) if own else to_regions(spectra).blank(TOO_LITTLE))
-    return stack_spectra(parts, condition_layout(rows, found[0].layout.times))
+    return stack_spectra(parts, condition_axes(rows, found[0].axes.times))
 
 
 def mean_of_trials(trials: ChannelSpectra) -> ChannelSpectra:
@@ -140,8 +140,8 @@ def _ungrouped(obj: Any, remove_evoked: bool, options: dict[str, Any]) -> Channe
         spectra = (tfr_spectra if isinstance(obj, BaseTFR) else get_spectra)(obj, **options)
     if spectra.selection is None or isinstance(obj, ChannelSpectra):
         return spectra
-    layout = epoch_layout(obj, spectra.selection)
-    return replace(spectra, layout=replace(layout, times=spectra.layout.times))
+    axes = epoch_axes(obj, spectra.selection)
+    return replace(spectra, axes=replace(axes, times=spectra.axes.times))
 
 
 def _of_evoked(evoked: mne.Evoked, options: dict[str, Any]) -> ChannelSpectra:
@@ -149,10 +149,12 @@ def _of_evoked(evoked: mne.Evoked, options: dict[str, Any]) -> ChannelSpectra:
         evoked.data[np.newaxis], evoked.info, tmin=evoked.times[0], proj=False, verbose="error"
     )
     columns = {CONDITION: np.array(evoked.comment, object), "n_trials": np.array(evoked.nave)}
-    return replace(mean_of_trials(get_spectra(as_epoch, **options)), layout=Layout(columns=columns))
+    return replace(
+        mean_of_trials(get_spectra(as_epoch, **options)), axes=ResultAxes(columns=columns)
+    )
 
 
-def _induced(prepared: Prepared) -> ChannelSpectra:
+def _induced(prepared: CleanSignal) -> ChannelSpectra:
     """Return the spectra of single epochs, each less the evoked response of its event."""
     epochs = prepared.inst
     names = np.array(event_names(epochs))

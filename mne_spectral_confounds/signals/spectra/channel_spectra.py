@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from spectral_decomposers.contract import OK, Floats, Signal
 
 from ..channels.picking import channel_types
-from ..events.axes import Layout
+from ..events.axes import ResultAxes
 from ..headers.passband import Passband
 from ..preprocessing.spans import StackedEpochs, each_epoch, mixed
 
@@ -43,7 +43,7 @@ class ChannelSpectra:
         Length of the data that the windows cover; NaN if unknown.
     selection : array of int or None
         The number of each epoch, as in `mne.Epochs.selection`.
-    layout : Layout
+    axes : ResultAxes
         The conditions, the metadata and the times. With times, the arrays have one more axis.
     parts : tuple of ChannelSpectra
         The spectra that were stacked along the first axis, each with its own signal and flags.
@@ -64,7 +64,7 @@ class ChannelSpectra:
     layers: int = 1
     clean_seconds: float = np.nan
     selection: NDArray[np.intp] | None = None
-    layout: Layout = field(default_factory=Layout)
+    axes: ResultAxes = field(default_factory=ResultAxes)
     parts: tuple["ChannelSpectra", ...] = ()
     flags: Mapping[str, NDArray[np.bool_]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -100,7 +100,7 @@ class ChannelSpectra:
             status=np.take_along_axis(self.status, worst[np.newaxis], axis=0)[0],
             signal=signal,
             selection=None,
-            layout=Layout(times=self.layout.times),
+            axes=ResultAxes(times=self.axes.times),
             settings={**self.settings, "pooled": True},
         )
 
@@ -117,7 +117,7 @@ class ChannelSpectra:
             signal=signal,
             clean_seconds=self.clean_seconds * len(index) / n_epochs,
             selection=None if self.selection is None else self.selection[index],
-            layout=self.layout.take(index),
+            axes=self.axes.take(index),
         )
 
     def blank(self, reason: str) -> "ChannelSpectra":
@@ -184,7 +184,7 @@ class ChannelSpectra:
         )
 
 
-def stack_spectra(parts: Sequence[ChannelSpectra], layout: Layout) -> ChannelSpectra:
+def stack_spectra(parts: Sequence[ChannelSpectra], axes: ResultAxes) -> ChannelSpectra:
     """Return spectra of the same channels and frequencies along a new first axis."""
     first = parts[0]
     return replace(
@@ -193,7 +193,7 @@ def stack_spectra(parts: Sequence[ChannelSpectra], layout: Layout) -> ChannelSpe
         status=np.stack([part.status for part in parts]),
         signal=None,
         clean_seconds=np.nan,
-        layout=layout,
+        axes=axes,
         parts=tuple(parts),
         flags=stack_flags([part.flags for part in parts], first.status.shape),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),

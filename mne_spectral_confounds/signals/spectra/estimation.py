@@ -19,7 +19,7 @@ from ..errors import TooLittleData
 from ..headers.passband import Passband, seen_passband
 from ..headers.stamps import read_stamp
 from ..headers.stated_filters import MISJUDGED, stated_passband
-from ..preprocessing.clean_signal import Prepared
+from ..preprocessing.clean_signal import CleanSignal
 from ..preprocessing.pipeline import prepare
 from ..preprocessing.reference import pending_projectors
 from ..preprocessing.settings import Preparation
@@ -85,15 +85,15 @@ def refuse_signal_options(preparation: Preparation, info: mne.Info, picks: list[
     return ["projectors_not_applied"] if pending and preparation.proj is None else []
 
 
-def compute_spectra(prepared: Prepared) -> ChannelSpectra:
+def compute_spectra(prepared: CleanSignal) -> ChannelSpectra:
     """Return the Welch spectra of a prepared signal, with all that is known of their making."""
-    (freqs, power), record, tally = prepared.spectrum, prepared.record, prepared.tally
+    (freqs, power), record, drop_log = prepared.spectrum, prepared.record, prepared.drop_log
     few = not prepared.is_epoched and sum(prepared.window_counts) < FEW_WINDOWS
     notes = [*record.notes, *prepared.recorded_passband[1]]
-    if tally.worst:
+    if drop_log.worst:
         notes.append(
             f"Data beyond the rejection threshold were left out, most often because of "
-            f"{tally.worst}."
+            f"{drop_log.worst}."
         )
     spectra = label_spectra(
         prepared.info,

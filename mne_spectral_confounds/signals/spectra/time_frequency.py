@@ -10,7 +10,7 @@ from mne.time_frequency import BaseTFR, EpochsTFR
 from spectral_decomposers.contract import Floats
 
 from ..channels.picking import left_out_note, pick_channels
-from ..events.axes import Layout
+from ..events.axes import ResultAxes
 from ..headers.passband import Passband, seen_passband
 from ..headers.stated_filters import stated_passband
 from ..preprocessing.settings import Preparation
@@ -70,7 +70,7 @@ def tfr_spectra(tfr: BaseTFR, **options: Any) -> ChannelSpectra:
         in_si_units=wavelets is not None,
         flags=flags,
         selection=np.array(tfr.selection) if isinstance(tfr, EpochsTFR) else None,
-        layout=Layout(times=np.array(tfr.times[times])),
+        axes=ResultAxes(times=np.array(tfr.times[times])),
         notes=notes,
         settings={"source": f"{tfr.method} time-frequency power"},
     )

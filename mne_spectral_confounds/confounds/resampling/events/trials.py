@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from spectral_common.checks import is_number
 
-from ....signals.events.axes import Layout
+from ....signals.events.axes import ResultAxes
 from ....signals.events.conditions import Condition
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.trials import during, of_trials, without_evoked
 from ....signals.sample_ranges import Range
 from ....signals.spectra.averaging import mean_of_trials
@@ -41,15 +41,15 @@ class ConditionTrials:
     """The clean trials of a condition, out of all the ``prepared`` epochs."""
 
     condition: Condition
-    prepared: Prepared
+    prepared: CleanSignal
 
     @cached_property
-    def recorded(self) -> Prepared:
+    def recorded(self) -> CleanSignal:
         """The trials as they were recorded."""
         return of_trials(self.prepared, self.condition.chosen)
 
     @cached_property
-    def induced(self) -> Prepared:
+    def induced(self) -> CleanSignal:
         """The trials less their evoked response."""
         return without_evoked(self.prepared, [self.condition.chosen])
 
@@ -70,7 +70,7 @@ def resampled_means(
     selection = np.arange(len(draws))
     if with_signal:
         means = [to_regions(trials.of_epochs(draw).pooled()) for draw in draws]
-        return replace(stack_spectra(means, Layout()), selection=selection)
+        return replace(stack_spectra(means, ResultAxes()), selection=selection)
     mean = mean_of_trials(replace(trials, signal=None))
     counts = np.array([np.bincount(draw, minlength=draws.shape[1]) for draw in draws])
     with np.errstate(invalid="ignore"):

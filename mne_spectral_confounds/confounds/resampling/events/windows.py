@@ -12,7 +12,7 @@ from spectral_decomposers.contract import Floats
 from ....measures.bands import Band
 from ....measures.fit import AperiodicFit
 from ....signals.errors import TooLittleData
-from ....signals.events.axes import Layout
+from ....signals.events.axes import ResultAxes
 from ....signals.events.conditions import By, find_conditions
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.settings import Welch
@@ -63,7 +63,9 @@ class EventWindows:
         """Choose the decomposer's open settings once, so that every fit is of the same model."""
         if self.refitter.decomposer.is_settled:
             return self
-        both = stack_spectra([self.means(samples, remove_evoked) for samples in windows], Layout())
+        both = stack_spectra(
+            [self.means(samples, remove_evoked) for samples in windows], ResultAxes()
+        )
         return replace(self, refitter=self.refitter.settled_on(both))
 
     def means(self, samples: Range, remove_evoked: bool) -> ChannelSpectra:
@@ -80,11 +82,11 @@ class EventWindows:
         """Return the fits of a window that slides through the epochs, at its middle."""
         windows = list(sliding_windows(len(times), size, step))
         middles = np.array([start + size / 2 for start, _ in windows])
-        layout = Layout(times=np.interp(middles, np.arange(len(times)), times))
+        axes = ResultAxes(times=np.interp(middles, np.arange(len(times)), times))
 
         def over_time(trials: ConditionTrials) -> ChannelSpectra:
             means = [mean_of_trials(trials.spectra(samples, remove_evoked)) for samples in windows]
-            return stack_spectra(means, layout)
+            return stack_spectra(means, axes)
 
         return self.refitter.fit(self._each(over_time, remove_evoked))
 

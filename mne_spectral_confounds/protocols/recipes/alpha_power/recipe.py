@@ -19,7 +19,7 @@ from ....measures.aperiodic import fit_aperiodic
 from ....measures.result import is_quiet
 from ....signals.channels.picking import has_position, pick_electrodes, with_positions
 from ....signals.events.states import EYES_CLOSED, Labels
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import Reference
 from ....signals.preprocessing.rejection import Reject, Rejection
@@ -215,11 +215,15 @@ def measure(inst: Any, options: AlphaPowerOptions, *, quiet: bool) -> AlphaPower
     found: dict[str, Any]
     if isinstance(data, BaseRaw):
         prepared, n_epochs, shortage = prepare_epochs(data, options)
-        spectra = compute_spectra(prepared) if prepared.tally.n_clean else None
+        spectra = compute_spectra(prepared) if prepared.drop_log.n_clean else None
         info, broken["too_few_epochs"] = prepared.info, bool(shortage)
         cautions += shortage
         found = {"blocks": prepared.record.source, "preparation": prepared.record.to_dict()}
-        found |= {"n_epochs": n_epochs, "n_clean": prepared.tally.n_clean, "departures": DEPARTURES}
+        found |= {
+            "n_epochs": n_epochs,
+            "n_clean": prepared.drop_log.n_clean,
+            "departures": DEPARTURES,
+        }
     elif isinstance(data, Spectrum | EpochsSpectrum):
         if given := [
             n for n, value in choice.items() if value not in (None, getattr(AlphaPowerOptions, n))
@@ -265,24 +269,24 @@ def unwrap(inst: Any) -> tuple[Any, list[str]]:
     return inst.raw, ["The cleaning rated this recording bad."] if inst.rating == "bad" else []
 
 
-def prepare_epochs(raw: BaseRaw, options: AlphaPowerOptions) -> tuple[Prepared, int, list[str]]:
+def prepare_epochs(raw: BaseRaw, options: AlphaPowerOptions) -> tuple[CleanSignal, int, list[str]]:
     """Return the prepared electrodes, the epochs in their blocks, and why too few are clean."""
     prepared = prepare(raw, replace(options.preparation, picks=_electrodes(raw)))
-    record, tally, sfreq = prepared.record, prepared.tally, raw.info["sfreq"]
+    record, drop_log, sfreq = prepared.record, prepared.drop_log, raw.info["sfreq"]
     size = round(EPOCHS.seconds * sfreq)
     n_epochs = sum(round((stop - start) * sfreq) // size for start, stop in record.chosen)
     if not n_epochs:
         return prepared, 0, [f"The data chosen ({record.source}) hold no 2 s epoch after trimming."]
-    if tally.n_clean >= MIN_CLEAN_SHARE * n_epochs:
+    if drop_log.n_clean >= MIN_CLEAN_SHARE * n_epochs:
         return prepared, n_epochs, []
     cause = "The others are annotated as bad."
-    if tally.n_large:
+    if drop_log.n_large:
         cause = (
             f"{record.methods['rejection']} That limit is meant for cleaned data, and was passed "
-            f"most often at {tally.worst}. Clean the recording, mark channels bad, or raise reject "
+            f"most often at {drop_log.worst}. Clean the recording, mark channels bad, or raise reject "
             "(None keeps every epoch)."
         )
-    few = f"Only {tally.n_clean} of {n_epochs} epochs are free of artefacts. {cause}"
+    few = f"Only {drop_log.n_clean} of {n_epochs} epochs are free of artefacts. {cause}"
     return prepared, n_epochs, [few]
 
 

@@ -154,7 +154,7 @@ def alpha_power_sources(
     modelled = find_channels(forward["info"]["ch_names"], names)
     modelled = {own: its for own, its in modelled.items() if its not in forward["info"]["bads"]}
     _check_count(len(modelled), len(names))
-    if not prepared.tally.n_clean:
+    if not prepared.drop_log.n_clean:
         raise TooLittleData(" ".join(shortage))
     spectra = compute_spectra(prepared)
     plan = choose_range(spectra, decomposer)
@@ -189,7 +189,7 @@ def alpha_power_sources(
         filters=filters,
         blocks=prepared.record.source,
         n_epochs=n_epochs,
-        n_clean=prepared.tally.n_clean,
+        n_clean=prepared.drop_log.n_clean,
         notes=tuple(notes),
     )
 

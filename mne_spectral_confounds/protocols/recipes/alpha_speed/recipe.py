@@ -18,7 +18,7 @@ from ....measures.aperiodic import package_versions
 from ....signals.channels.picking import pick_channels
 from ....signals.errors import TooLittleData
 from ....signals.events.states import EYES, Labels, find_state
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.filters import Filter
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import Reference
@@ -257,13 +257,17 @@ def measure(raw: BaseRaw, options: AlphaSpeedOptions) -> SpeedIndicators:
     return SpeedIndicators(parameters, amplitudes, spectrum, settings, record, options.departures)
 
 
-def _measure_state(prepared: Prepared, options: AlphaSpeedOptions) -> Tables:
-    tally, needed = prepared.tally, options.n_segments * options.segment_seconds
-    if tally.n_clean < needed:
-        cause = f", {tally.n_large} s rejected, mostly at {tally.worst}" if tally.n_large else ""
-        if not tally.in_volts:
+def _measure_state(prepared: CleanSignal, options: AlphaSpeedOptions) -> Tables:
+    drop_log, needed = prepared.drop_log, options.n_segments * options.segment_seconds
+    if drop_log.n_clean < needed:
+        cause = (
+            f", {drop_log.n_large} s rejected, mostly at {drop_log.worst}"
+            if drop_log.n_large
+            else ""
+        )
+        if not drop_log.in_volts:
             cause += " (the amplitudes cannot be in volts; multiply microvolts by 1e-6)"
-        raise TooLittleData(f"only {tally.n_clean} of the {needed} clean seconds needed{cause}")
+        raise TooLittleData(f"only {drop_log.n_clean} of the {needed} clean seconds needed{cause}")
     segments = [prepared.take(own) for own in prepared.starts.reshape(options.n_segments, -1)]
     spectra, each = [compute_spectra(segment) for segment in segments], options.per_electrode
     parameters = [
@@ -279,13 +283,13 @@ def _measure_state(prepared: Prepared, options: AlphaSpeedOptions) -> Tables:
     electrodes = measures.stacked(spectra)
     scalp = measures.scalp_average(electrodes)
     amplitudes = pd.concat(map(measures.amplitude_rows, [scalp, electrodes][: 1 + each]))
-    amplitudes.insert(3, "n_rejected", tally.n_large)
+    amplitudes.insert(3, "n_rejected", drop_log.n_large)
     mean = measures.amplitudes_of(scalp).mean(axis=(0, 1))
     spectrum = pd.DataFrame({"freq": measures.FREQS, "amplitude": mean})
     return pd.concat(parameters), amplitudes, spectrum
 
 
-def _unfiltered(segments: Sequence[Prepared]) -> list[ChannelSpectra]:
+def _unfiltered(segments: Sequence[CleanSignal]) -> list[ChannelSpectra]:
     """Return the tapered spectra of the same epochs without the low-pass."""
     first, runs = segments[0], [run for segment in segments for run in segment.runs]
     plain = replace(first.preparation, filter=None, welch=WINDOWS["hann"])

@@ -13,7 +13,7 @@ from ....measures.aperiodic import fit_aperiodic
 from ....measures.bands import BANDS, in_band
 from ....measures.ratios import band_power, band_ratio
 from ....signals.headers.passband import Passband
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.sample_ranges import Range
 from ....signals.spectra.estimation import spectra_from_arrays
 from ...marker import sparse_flags, too_little
@@ -29,7 +29,7 @@ _ALPHA_HEIGHT = 0.2  # log10; the paper's least height of 0.05 lets noise pass f
 
 
 def measure_segments(
-    prepared: Prepared,
+    prepared: CleanSignal,
     segments: Mapping[str, ArousalSegment],
     table: pd.DataFrame,
     min_seconds: float,
@@ -44,11 +44,11 @@ def measure_segments(
         if segment.lacking:
             continue
         part = prepared.within(segment.ranges)
-        clean, total, tally = part.clean_seconds, table.loc[name, "total_seconds"], part.tally
-        table.loc[name, ["clean_seconds", "n_epochs"]] = clean, tally.n_clean
+        clean, total, drop_log = part.clean_seconds, table.loc[name, "total_seconds"], part.drop_log
+        table.loc[name, ["clean_seconds", "n_epochs"]] = clean, drop_log.n_clean
         if clean < min_seconds:
-            cause = f"dropping {tally.n_large} epochs for amplitude and {tally.n_muscle} for muscle"
-            cause = cause if tally.n_clean < tally.n_epochs else "cutting unbroken 4 s epochs"
+            cause = f"dropping {drop_log.n_large} epochs for amplitude and {drop_log.n_muscle} for muscle"
+            cause = cause if drop_log.n_clean < drop_log.n_epochs else "cutting unbroken 4 s epochs"
             status[name] = too_little(clean, total, cause, min_seconds)
             continue
         flags[name] += sparse_flags(clean, total)
@@ -104,9 +104,9 @@ def _measure_spectra(
     return pd.DataFrame({name: np.ravel(values) for name, values in columns.items()}), curves
 
 
-def _sliding_windows(part: Prepared, extent: Range) -> list[tuple[float, np.ndarray]]:
+def _sliding_windows(part: CleanSignal, extent: Range) -> list[tuple[float, np.ndarray]]:
     """Return the middle in seconds, and the epochs, of each window that is at least half clean."""
-    starts, size, sfreq = part.starts, part.judge.size, part.sfreq
+    starts, size, sfreq = part.starts, part.rejector.size, part.sfreq
     length, windows = round(WINDOW_SECONDS * sfreq), []
     for start in range(extent[0], extent[1] - length + 1, round(STEP_SECONDS * sfreq)):
         inside = (starts >= start) & (starts + size <= start + length)

@@ -16,7 +16,7 @@ from ....measures.bands import BANDS
 from ....signals.channels.names import find_channels, standard_name
 from ....signals.errors import UnusableRecording
 from ....signals.events.states import EYES_OPEN, Labels, task_is
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.filters import Filter
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import AS_RECORDED, AverageOf
@@ -248,7 +248,7 @@ def measure(raw: BaseRaw, options: ThetaAlphaOptions, flags: Sequence[str] = ())
     )
 
 
-def _prepare(raw: BaseRaw, options: ThetaAlphaOptions) -> tuple[Prepared, list[str]]:
+def _prepare(raw: BaseRaw, options: ThetaAlphaOptions) -> tuple[CleanSignal, list[str]]:
     """Return the posterior signals and cautions on them; refuse a recording that has none."""
     if "eeg" not in raw:
         raise UnusableRecording("no EEG channels")
@@ -286,7 +286,7 @@ def _prepare(raw: BaseRaw, options: ThetaAlphaOptions) -> tuple[Prepared, list[s
     return prepared, [*prepared.record.cautions, *far_noisier]
 
 
-def _why_no_zone(raw: BaseRaw, prepared: Prepared, options: ThetaAlphaOptions) -> list[str]:
+def _why_no_zone(raw: BaseRaw, prepared: CleanSignal, options: ThetaAlphaOptions) -> list[str]:
     reasons = [f"{name} is not the setting behind the zones" for name in options.changed]
     fitted = max(FIT_RANGE[0], prepared.passband[0]), min(FIT_RANGE[1], prepared.passband[1])
     if fitted != FIT_RANGE:

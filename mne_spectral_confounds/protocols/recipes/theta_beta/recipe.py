@@ -19,7 +19,7 @@ from ....measures.fit import AperiodicFit
 from ....measures.ratios import band_ratio
 from ....signals.errors import UnusableRecording
 from ....signals.events.states import EYES, EYES_CLOSED, EYES_OPEN, Labels, task_is
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import is_average
 from ....signals.preprocessing.repair import MASTOID, Repair, WantedSites
@@ -268,8 +268,8 @@ def _follow_recipe(
 
 
 def _enough_of(
-    prepared: Prepared, options: ThetaBetaOptions, found: dict[str, Any], flags: list[str]
-) -> Prepared:
+    prepared: CleanSignal, options: ThetaBetaOptions, found: dict[str, Any], flags: list[str]
+) -> CleanSignal:
     """Return the clean data that hold a running average; refuse the recording if they are few."""
     record, sfreq = prepared.record, prepared.sfreq
     total = sum(stop - start for start, stop in record.chosen)

@@ -10,7 +10,7 @@ from scipy import fft
 
 from spectral_decomposers.contract import Floats
 
-from ....signals.preprocessing.clean_signal import Prepared
+from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.spans import narrowed
 from ....signals.sample_ranges import Range, intersect
 
@@ -36,14 +36,14 @@ class RunningAverage:
         """The seconds that one average takes."""
         return self.seconds + (self.n_epochs - 1) * self.step
 
-    def usable_runs(self, prepared: Prepared) -> list[list[Range]]:
+    def usable_runs(self, prepared: CleanSignal) -> list[list[Range]]:
         """Return the clean runs of each span that holds at least one average."""
         by_span = [intersect([span], prepared.runs) for span in prepared.ranges]
         counts = [sum(len(self._starts(run, prepared.sfreq)) for run in runs) for runs in by_span]
         return [runs for runs, count in zip(by_span, counts, strict=True) if count >= self.n_epochs]
 
     def ratio(
-        self, prepared: Prepared, channels: Sequence[str], low: Edges, high: Edges
+        self, prepared: CleanSignal, channels: Sequence[str], low: Edges, high: Edges
     ) -> pd.DataFrame:
         """Return each average's end ``time`` in seconds, and its ratio at each channel."""
         rows = [prepared.info["ch_names"].index(name) for name in channels]

@@ -31,7 +31,7 @@ class ChannelWatch:
         self._mean = np.zeros(n_channels)
         self._squares = np.zeros(n_channels)
 
-    def judge(self, variance: Floats, excluded: Mask) -> tuple[Mask, Mask]:
+    def rejector(self, variance: Floats, excluded: Mask) -> tuple[Mask, Mask]:
         """Return which channels are dead (flat, missing or excluded), and which are deviant."""
         dead = excluded | ~(variance > 0)
         if not dead.all():

@@ -77,7 +77,7 @@ class Repair:
             outputs.append(output := np.full((n_sites + 1, span.shape[1]), np.nan))
             for samples, window, constant in _filtered_windows(span, sos, info["sfreq"]):
                 variance = np.where(constant, 0, window_variance(window, info["sfreq"]))
-                dead, deviant = watch.judge(variance, marked | np.isnan(window[:, -1]))
+                dead, deviant = watch.rejector(variance, marked | np.isnan(window[:, -1]))
                 dead &= ~is_reference
                 share = window.shape[1] / total
                 dead_share += share * (dead & ~marked)
