@@ -51,7 +51,7 @@ def simulated(rng, sizes, *, spread=1.0, skewed=False, by_age=0.0, paired=False,
     """Return a study with no effect, whose analyses share each person's true value."""
     first = np.repeat([True, False], sizes)
     draw = rng.exponential if skewed else rng.normal
-    age = rng.normal(size=len(first)) + first * bool(by_age)
+    age = rng.normal(size=len(first)) + (first if by_age else 0.0)
     truth = (draw(size=len(first)) - skewed) * np.where(first, spread, 1) + by_age * age
     names = np.arange(len(first)) % sizes[0] if paired else np.arange(len(first))
     truth += paired * 2 * rng.normal(size=len(first))[names]

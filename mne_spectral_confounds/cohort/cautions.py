@@ -34,7 +34,7 @@ def warn_of_passed(passed: Sequence[PassedOver], *, listed: bool) -> None:
             by_reason.setdefault(item.reason, []).append(item.source or item.participant_id)
     lines = [f"\n  {listing(names, 6)}: {reason}" for reason, names in by_reason.items()]
     if len(lines) > _MOST_SHOWN:
-        lines[_MOST_SHOWN:] = ["\n  and more" + ", listed in status.tsv" * listed]
+        lines[_MOST_SHOWN:] = ["\n  and more" + (", listed in status.tsv" if listed else "")]
     if lines:
         warn(f"Passed over:{''.join(lines)}")
 
@@ -47,7 +47,7 @@ def common_signal(status: pd.DataFrame, reference: Sequence[str] | None) -> list
     if not (high := shares > _MOSTLY_COMMON).any():
         return []
     stated = listing(status["recorded_reference"][high].dropna().unique(), 3)
-    recorded = "the recorded reference" + f" ({stated})" * bool(stated)
+    recorded = "the recorded reference" + (f" ({stated})" if stated else "")
     name = f"the reference {listing(reference)}" if reference else recorded
     return [
         f"With {name}, {shares[high].median():.0%} of the variance is common to all electrodes in "

@@ -64,7 +64,7 @@ def run_study(outputs: CohortOutputs, segments: Sequence[str] = ()) -> RunStudy:
         outputs,
         where={"segment": segments} if segments else None,
         group=group,
-        within=list(dict.fromkeys(asked + ["segment"] * bool(segments))),
+        within=list(dict.fromkeys(asked + (["segment"] if segments else []))),
         average=design.get("average") or (),
     )
     return RunStudy(

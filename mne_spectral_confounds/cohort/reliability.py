@@ -188,7 +188,9 @@ def _regions(
     channels = features.rows[["ch_name"]].drop_duplicates()
     types = channels["ch_name"].map(kinds)
     found = {
-        "all" + f" {kind}" * (types.nunique() > 1): list(channels["ch_name"][types == kind])
+        "all" + (f" {kind}" if types.nunique() > 1 else ""): list(
+            channels["ch_name"][types == kind]
+        )
         for kind in types.unique()
     }
     for name, own in (scalp_regions(features.layout()) if given is None else given).items():
@@ -220,7 +222,8 @@ def _fit_halves(
     if needed and not tables:
         raise ValueError(" ".join(problems))
     if problems:
-        cautions += [*problems, f"Such a method gets no {'ICCs and no ' * needed}minutes."]
+        lacking = "no ICCs and no minutes" if needed else "no minutes"
+        cautions += [*problems, f"Such a method gets {lacking}."]
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 

@@ -73,7 +73,7 @@ class Reliability(Result):
         overall = self.table[self.table["region"].str.startswith("all")]
         for labels, rows in overall.groupby(["method", "condition", "region"], sort=False):
             minutes = rows["minutes"].median()
-            length = f", {minutes:.1f} clean minutes" * bool(np.isfinite(minutes))
+            length = f", {minutes:.1f} clean minutes" if np.isfinite(minutes) else ""
             yield f"{', '.join(filter(None, labels))} channels{length}:"
             yield pd.DataFrame(
                 [self._readable(row) for _, row in rows.iterrows()],

@@ -246,7 +246,7 @@ def choose_settings(
         taken += run.options
     if unused := [key for key in given if key not in taken]:
         have = "".join(f" {name} has {', '.join(keys) or 'none'}." for name, keys in known.items())
-        none = " A protocol might have it, but none is chosen." * (run.protocol is None)
+        none = " A protocol might have it, but none is chosen." if run.protocol is None else ""
         raise ValueError(
             f"Nothing that is chosen by name has the setting {unused[0]!r}.{have}{none} The "
             "run itself has dominant_range."
@@ -280,7 +280,8 @@ def _with_protocol(
                 options[name] = value
         except ValueError:  # the paper's recipe has no place for this value
             pass
-        keeps_own += [name] * (name not in options)
+        if name not in options:
+            keeps_own.append(name)
     name = str(run.protocol).replace("_", "-")
     chosen = replace(run, protocol=name, options=options, protocol_keeps_own=tuple(keeps_own))
     return chosen, [f"{key} ({default})" for key, default in defaults.items()]

@@ -173,12 +173,13 @@ def _remedy(data: SpectraWithFit, freqs: Floats, low: float, high: float) -> str
         narrow = "Choose another band"
     if freqs is data.spectra.freqs:
         return f"{narrow}, or compute the spectrum over a wider range or with longer windows."
-    wider = [f"fmin={low:g}"] * (edges[0] > low) + [f"fmax={high:g}"] * (edges[1] < high)
+    wider = [f"fmin={low:g}"] if edges[0] > low else []
+    if edges[1] < high:
+        wider.append(f"fmax={high:g}")
     how = "pass" if data.given is None else "fit again with"
     highpass, lowpass = data.spectra.passband
-    risk = f", past the passband of {highpass:.3g}-{lowpass:.3g} Hz" * (
-        low < highpass or high > lowpass
-    )
+    is_past = low < highpass or high > lowpass
+    risk = f", past the passband of {highpass:.3g}-{lowpass:.3g} Hz" if is_past else ""
     return f"{narrow}, or {how} {' and '.join(wider) or 'more bins'}{risk}."
 
 
@@ -255,7 +256,8 @@ class BandMeasure:
     def _label(self) -> str:
         kind = {"density": "power", "integral": "integrated power"}.get(self.measure, self.measure)
         names = " / ".join(map(band_name, self.bands))
-        label = f"{names} {kind}{' ratio' * (len(self.bands) == 2)}{_CORRECTED[self.correction]}"
+        ratio = " ratio" if len(self.bands) == 2 else ""
+        label = f"{names} {kind}{ratio}{_CORRECTED[self.correction]}"
         return f"{self.transform} of {label}" if self.transform else label
 
     def _anchor(

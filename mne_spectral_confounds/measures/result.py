@@ -312,8 +312,11 @@ class SpectralResult(ABC):
         return pd.DataFrame(table)
 
     def _extent(self) -> str:
-        words = ["condition"] * self._axes.has_condition_axis
-        words += ["epoch"] * (self.selection is not None) + ["time"] * (self.times is not None)
+        words = ["condition"] if self._axes.has_condition_axis else []
+        if self.selection is not None:
+            words.append("epoch")
+        if self.times is not None:
+            words.append("time")
         counts = zip(self._status.shape, [*words, "channel"], strict=True)
         return " x ".join(counted(count, word) for count, word in counts)
 

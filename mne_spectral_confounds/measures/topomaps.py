@@ -90,7 +90,9 @@ def plot_side_by_side(
             except NoMap:
                 panel.set_axis_off()
                 panel.text(0.5, 0.5, "No values", ha="center", transform=panel.transAxes)
-            panel.set_title(literal(name) + f" ({kind})" * (len(kinds) > 1), fontsize="medium")
+            panel.set_title(
+                literal(name) + (f" ({kind})" if len(kinds) > 1 else ""), fontsize="medium"
+            )
     return finish(figure, show)
 
 

@@ -120,7 +120,7 @@ def test_reader_options_with_unequal_rates(simulate, folder, measure, options):
     ]
     edfio.Edf(signals).write(folder / "a.edf")
     names = [name[-2:] for name in measure(folder, reader_options=options)[0].ch_names]
-    assert names == ["Cz", "Fz"] + ["Pz"] * ("exclude" not in options)
+    assert names == ["Cz", "Fz"] + (["Pz"] if "exclude" not in options else [])
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,9 @@ SPELLINGS = {
 def test_a_spelling_starts_its_state_and_no_other(state):
     for text in SPELLINGS[state].split("|"):
         raw = marked((10, 0, text))
-        assert [name for name in STATES if find_state(raw, name)] == [state] * bool(state), text
+        assert [name for name in STATES if find_state(raw, name)] == ([state] if state else []), (
+            text
+        )
 
 
 @pytest.mark.parametrize("first_samp", [0, 777])

@@ -187,7 +187,7 @@ def test_a_bad_site_is_interpolated_and_flagged(raw, result, fault):
     part = slice(round(40 * SFREQ), round(80 * SFREQ))
     noise = np.random.default_rng(0).normal(0, 1e-4, part.stop - part.start)
     broken = changed(raw, "Cz", {"flat": 0.0, "nan": np.nan}.get(fault, noise), part)
-    broken.info["bads"] = ["Cz"] * (fault == "marked")
+    broken.info["bads"] = ["Cz"] if fault == "marked" else []
     with pytest.warns(msc.SpectralWarning, match="Cz interpolated for (44|100)%"):
         found = theta_beta(broken)
     assert found.time_course["Cz"].median() == pytest.approx(

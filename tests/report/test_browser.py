@@ -61,7 +61,7 @@ def cohort(tmp_path_factory):
         ill = number % 2
         truth = {"exponent": 1 + 0.5 * ill + number / 100, "peaks": [(10.5 - 2 * ill, 0.8, 2)]}
         raw = simulate_raw(SITES, duration=30, sfreq=125, rng=number, **truth)
-        raw.info["bads"] = ["O2"] * (number == 3)
+        raw.info["bads"] = ["O2"] if number == 3 else []
         raw.save(study / f"sub-{number:02d}_eeg.fif")
     (study / "sub-12_eeg.fif").write_bytes(b"not a recording")
     people = pd.DataFrame({"participant_id": [f"sub-{number:02d}" for number in range(13)]})

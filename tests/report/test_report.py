@@ -32,7 +32,7 @@ def test_a_cohort_report_states_findings_omissions_and_methods(tmp_path):
     groups = [MARKUP, "_low $1 $2"] * 6
     for number in range(12):
         raw = recording(("Fz", "Cz", "O1", "O2"), exponent=1.0 + 0.6 * (number % 2), rng=number)
-        raw.info["bads"] = ["O2"] * (number == 0)
+        raw.info["bads"] = ["O2"] if number == 0 else []
         if number == 1:
             raw.apply_function(lambda values: 0 * values, picks="Fz")
         raw.save(study / f"sub-{number:02d}_eeg.fif")

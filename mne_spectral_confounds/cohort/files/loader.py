@@ -129,7 +129,7 @@ def _explained(recording: Recording, kind: Format, files: list[Path]) -> Iterato
         options = listing(recording.reader_options)
         raise UnusableRecording(
             f"it cannot be read as {kind.name}"
-            + f" with the reader option {options}" * bool(options)
+            + (f" with the reader option {options}" if options else "")
             + ", and may be truncated, damaged or of another kind "
             f"({detail or type(error).__name__})"
         ) from error

@@ -101,11 +101,10 @@ def read(path: Path, kind: Format, given: Mapping[str, Any]) -> Instance:
     if kind.key in ("egi", "nedf") and find_spec("defusedxml"):
         import_module("defusedxml.ElementTree")  # which MNE uses without importing it
     if kind.key == "nihon" and not first_bytes(path, 3).startswith((b"EEG", b"QI-", b"DAE")):
-        raise UnusableRecording(
-            "it is no Nihon Kohden file, and has no BrainVision .vhdr header"
-            + ". MNE has no reader for Neuroscan's epochs: give the .cnt file"
-            * (first_bytes(path, 7) == b"Version")
-        )
+        fault = "it is no Nihon Kohden file, and has no BrainVision .vhdr header"
+        if first_bytes(path, 7) == b"Version":
+            fault += ". MNE has no reader for Neuroscan's epochs: give the .cnt file"
+        raise UnusableRecording(fault)
     return reader(path.parent if kind.key == "neuralynx" else path, **options)
 
 

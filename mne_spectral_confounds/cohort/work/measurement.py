@@ -107,7 +107,9 @@ def explain(error: Exception) -> str:
 def _measure_table(ready: ReadySpectra, settings: Settings, stored: Stored) -> None:
     on_signals = ("reference", "reject", "window", "clean", "protocol", "by", "robustness")
     given = [name for name in on_signals if getattr(settings, name)]
-    if given := given + ["segments"] * (settings.segments not in ((), (WHOLE,))):
+    if settings.segments not in ((), (WHOLE,)):
+        given.append("segments")
+    if given:
         raise UnusableRecording(f"{listing(given)} cannot apply to a table of spectra")
     names, freqs, power = ready
     spectra = spectra_from_arrays(freqs, power, names)

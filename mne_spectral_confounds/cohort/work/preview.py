@@ -89,7 +89,7 @@ def describe_preview(status: pd.DataFrame, passed: pd.DataFrame) -> str:
     parts = [_aligned([*header, "channels", "passband (Hz)", "event labels"], lines)]
     parts.append(
         "\n".join(
-            f"Channel set {number}: {names}" + f". Left out: {left_out}" * bool(left_out)
+            f"Channel set {number}: {names}" + (f". Left out: {left_out}" if left_out else "")
             for (names, left_out), number in sets.items()
         )
     )

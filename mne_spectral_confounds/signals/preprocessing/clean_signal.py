@@ -244,7 +244,7 @@ class CleanSignal:
         else:
             _, freqs, power = self.recorded_spectrum
             kinds = channel_types(self.info)
-            kinds += ["eeg"] * ("csd" in kinds)  # the type that those were recorded as
+            kinds += ["eeg"] if "csd" in kinds else []  # the type that those were recorded as
             power = power[[types[index] in kinds for index in self.recorded[0]]]
         passband, seen = seen_passband(stated, self.inst.info["sfreq"], freqs, power)
         return passband, (*notes, *seen)
@@ -275,7 +275,7 @@ class CleanSignal:
 
     def _why_empty(self) -> str:
         if not self.drop_log.n_epochs:
-            cuts = "which steps or dropouts make " * (self.longest >= self.welch.seconds)
+            cuts = "which steps or dropouts make " if self.longest >= self.welch.seconds else ""
             return (
                 f"the longest unbroken stretch is {self.longest:.3g} s, {cuts}shorter than one "
                 f"window of {self.welch.seconds:g} s. Check the bad annotations, or shorten the "

@@ -49,7 +49,7 @@ class Filter:
     def apply(self, span: Span, sfreq: float, line_freq: float | None) -> Span:
         """Return the filtered span. Any piece of it is read with a margin that holds the filter."""
         lines, mean = self._lines(sfreq, line_freq), 0.0
-        margin = round(sfreq * (1 + 3.3 * bool(lines) + 3.3 / (self.highpass or np.inf)))
+        margin = round(sfreq * (1 + (3.3 if lines else 0.0) + 3.3 / (self.highpass or np.inf)))
         if self.highpass:  # the filter leaves a part in 500 of an amplifier's offset
             mean = sum(piece.sum(axis=1, keepdims=True) for piece in pieces(span)) / span.shape[1]
 

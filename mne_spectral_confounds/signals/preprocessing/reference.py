@@ -76,7 +76,8 @@ def describe_reference(reference: Reference) -> str:
     if is_average(reference):
         return "Electrodes were re-referenced to their average."
     names = [reference] if isinstance(reference, str) else [str(name) for name in reference]
-    return f"Electrodes were re-referenced to {'the mean of ' * (len(names) > 1)}{series(names)}."
+    target = f"the mean of {series(names)}" if len(names) > 1 else series(names)
+    return f"Electrodes were re-referenced to {target}."
 
 
 def plan_reference(info: mne.Info, picks: Sequence[int], reference: Reference) -> list[Derivation]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from mne.io import BaseRaw
 
 from spectral_common.warning import warn
-from spectral_common.wording import series
+from spectral_common.wording import counted, series
 
 from ..events.states import NO_MARKS, find_eyes, find_state
 from ..sample_ranges import Range, intersect, sample_range, without
@@ -51,7 +51,8 @@ def choose_samples(
 def _blocks_in_words(state: str, how: str, count: int) -> str:
     if how == NO_MARKS:
         return WHOLE
-    return f"{count or 'no'} {state.replace('_', '-')} block{'s' * (count > 1)}"
+    block = f"{state.replace('_', '-')} block"
+    return counted(count, block) if count else f"no {block}"
 
 
 def _resting(

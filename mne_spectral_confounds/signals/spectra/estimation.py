@@ -77,7 +77,9 @@ def refuse_signal_options(preparation: Preparation, info: mne.Info, picks: list[
     """Refuse what cannot be done to computed power, and return the flags of these channels."""
     pending = pending_projectors(info, picks)[0] if picks else []
     unusable = [name for name, value in preparation.options().items() if value is not None]
-    if unusable := unusable + ["proj"] * bool(preparation.proj and pending):
+    if preparation.proj and pending:
+        unusable.append("proj")
+    if unusable:
         raise ValueError(
             f"{listing(unusable)} cannot apply to a spectrum that is already computed. "
             "Call this on the Raw or Epochs instead."
@@ -101,7 +103,7 @@ def compute_spectra(prepared: CleanSignal) -> ChannelSpectra:
         power,
         prepared.passband,
         in_si_units=True,
-        flags=record.flags + ["few_windows"] * few,
+        flags=record.flags + (["few_windows"] if few else []),
         signal=prepared.signal,
         clean_seconds=prepared.clean_seconds,
         selection=prepared.selection,
@@ -141,7 +143,7 @@ def spectra_from_arrays(
     passband, notes = seen_passband(
         (info["highpass"], info["lowpass"]), info["sfreq"], axis, values
     )
-    flags = ["looks_like_decibels"] * looks_like_decibels(axis, values)
+    flags = ["looks_like_decibels"] if looks_like_decibels(axis, values) else []
     settings = {"taper": assumed_taper("unknown", axis, info["sfreq"])}
     return label_spectra(
         info, axis, values, passband, in_si_units=False, flags=flags, notes=notes, settings=settings
@@ -183,7 +185,7 @@ def _from_spectrum(
         power,
         passband,
         in_si_units=spectrum.method != "unknown",
-        flags=flags + ["multitaper_offset"] * (spectrum.method == "multitaper"),
+        flags=flags + (["multitaper_offset"] if spectrum.method == "multitaper" else []),
         selection=np.array(spectrum.selection) if epoched else None,
         notes=(*left_out_note(spectrum.info, picks), *notes, *seen),
         settings={"source": f"{spectrum.method} spectrum", "taper": taper},

@@ -60,8 +60,10 @@ def tfr_spectra(tfr: BaseTFR, **options: Any) -> ChannelSpectra:
         reach, at = wavelets.half_length[trusted].max(), tfr.times[times]
         near_edge = (at < wavelets.start + reach) | (at > wavelets.stop - reach)
         notes += _describe(wavelets, trusted, reach, near_edge.any())
-        flags += ["short_wavelets"] * bool((wavelets.spread > _WIDEST * freqs)[freqs >= 4].any())
-        flags += ["wavelet_smoothing"] * bool(np.interp(_ALPHA, freqs, wavelets.spread) > _HARMLESS)
+        if (wavelets.spread > _WIDEST * freqs)[freqs >= 4].any():
+            flags.append("short_wavelets")
+        if np.interp(_ALPHA, freqs, wavelets.spread) > _HARMLESS:
+            flags.append("wavelet_smoothing")
     spectra = label_spectra(
         info,
         freqs,

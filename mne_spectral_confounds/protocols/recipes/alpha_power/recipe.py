@@ -283,8 +283,8 @@ def prepare_epochs(raw: BaseRaw, options: AlphaPowerOptions) -> tuple[CleanSigna
     if drop_log.n_large:
         cause = (
             f"{record.methods['rejection']} That limit is meant for cleaned data, and was passed "
-            f"most often at {drop_log.worst}. Clean the recording, mark channels bad, or raise reject "
-            "(None keeps every epoch)."
+            f"most often at {drop_log.worst}. Clean the recording, mark channels bad, or raise "
+            "reject (None keeps every epoch)."
         )
     few = f"Only {drop_log.n_clean} of {n_epochs} epochs are free of artefacts. {cause}"
     return prepared, n_epochs, [few]

@@ -47,7 +47,8 @@ def measure_segments(
         clean, total, drop_log = part.clean_seconds, table.loc[name, "total_seconds"], part.drop_log
         table.loc[name, ["clean_seconds", "n_epochs"]] = clean, drop_log.n_clean
         if clean < min_seconds:
-            cause = f"dropping {drop_log.n_large} epochs for amplitude and {drop_log.n_muscle} for muscle"
+            large, muscle = drop_log.n_large, drop_log.n_muscle
+            cause = f"dropping {large} epochs for amplitude and {muscle} for muscle"
             cause = cause if drop_log.n_clean < drop_log.n_epochs else "cutting unbroken 4 s epochs"
             status[name] = too_little(clean, total, cause, min_seconds)
             continue
