@@ -68,7 +68,8 @@ def test_sessions_are_tested_apart_and_as_an_interaction(measured, design):
 
 
 def test_sessions_are_averaged_on_request_and_compared_without_a_group(measured):
-    assert exponents(measured(group="group", average="session"))["p"].item() > 0.2
+    # Either session alone gives 0.3; the standard error of the groups' difference is 0.04.
+    assert abs(exponents(measured(group="group", average="session"))["difference"].item()) < 0.16
     change = exponents(measured(within="session")).iloc[0]
     assert (change["test"], change["first"]) == ("change", "post")
     assert change["difference"] == pytest.approx(0.3, abs=0.05)

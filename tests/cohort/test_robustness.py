@@ -120,11 +120,12 @@ def test_the_muscle_adjustment_removes_muscle_and_spares_the_brain(tmp_path, cau
         data[:3] += level * noise(rng, 3, 0)
         return data
 
-    people = write(tmp_path / "study", signal, 16, SITES[:12])
+    people = write(tmp_path / "study", signal, 64, SITES[:12])
     _, result, _ = curve(tmp_path / "study", tmp_path / "out", people, SMALL)
     plain, adjusted = result.table.query("measure == 'exponent'")["estimate"]
     assert plain < -0.03
-    assert adjusted / plain == pytest.approx(left, abs=0.35)
+    # The share has an SD of up to 0.1. The adjustment enlarges this brain effect by about 0.3.
+    assert left - 0.4 < adjusted / plain < left + 0.5
 
 
 def test_the_heart_is_measured_and_what_cannot_be_given_is_named(tmp_path):
@@ -154,7 +155,7 @@ def test_conditions_and_covariates_are_those_of_the_run(tmp_path):
     def signal(rng, first):
         return np.hstack([noise(rng, 2, 1.5), noise(rng, 2, 1.5 + 0.5 * first)])
 
-    people = write(tmp_path / "study", signal, 10, ["Cz", "Pz"])
+    people = write(tmp_path / "study", signal, 24, ["Cz", "Pz"])
     for path in (tmp_path / "study").iterdir():
         raw = mne.io.read_raw(path, preload=True, verbose="error")
         raw.set_annotations(mne.Annotations([0, 16], 16, ["pre", "post"]))
@@ -164,7 +165,7 @@ def test_conditions_and_covariates_are_those_of_the_run(tmp_path):
     options["regions"] = {"middle": ["Cz", "Pz"]}
     _, result, _ = curve(tmp_path / "study", tmp_path / "out", people, grid, **options)
     assert result.table["estimate"].tolist() == pytest.approx([0, 0] + [0.5] * 4, abs=0.15)
-    assert result.joint["p"][2] < 0.05 < result.joint["p"][0]
+    assert result.joint["p"][2] < min(0.05, result.joint["p"][0])  # any p fits a true null
     report = msc.write_report(tmp_path / "out").read_text("utf-8")
     assert "Does the finding survive?" in report
     assert result.joint["contrast"][2] in report

@@ -76,6 +76,9 @@ def test_labels_across_groups(people, two_factors):
 
 
 def test_second_order_factor_and_single_indicator(people):
+    # Age reaches g only through f, which would put f's residual variance at exactly zero.
+    noise = np.random.default_rng(1).normal(0, 2.5, len(people))
+    people = people.assign(age=40 + people["x1"] + people["y1"] + noise)
     first = "f =~ x1 + x2 + x3; g =~ y1 + y2 + y3; h =~ age"
     free, second = sem.fit_sem(first, people), sem.fit_sem(first + "; top =~ f + g + h", people)
     assert row(free, "age~~age").est == row(free, "h=~age").std_se == 0
@@ -262,7 +265,7 @@ def test_likelihood_ratio_tests(people, two_factors):
     wide, one = (sem.fit_sem(s, people) for s in (two_factors, "f =~ " + "+".join(COLUMNS)))
     result = sem.compare_sem([one, wide])
     gap = 2 * (wide.fit_measures["logl"] - one.fit_measures["logl"])
-    assert result.table.p[1] == pytest.approx(stats.chi2.sf(gap, 1), abs=0)
+    assert result.table.p[1] == pytest.approx(stats.chi2.sf(gap, 1), rel=1e-6, abs=0)
     assert len(result.plot().axes[0].lines) == 2
     other = sem.fit_sem("f =~ x1 + x2 + x3 + y1 + y2 + y3; x1 ~~ y1; x2 ~~ y3", people)
     with pytest.warns(sem.StatisticsWarning, match="compare AIC"):

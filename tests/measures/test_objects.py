@@ -32,15 +32,17 @@ def test_an_evoked_response_is_fitted_as_its_signal(epochs):
         ("multitaper", {"n_cycles": FREQS, "time_bandwidth": 2}, 3),
     ],
 )
-def test_wavelets_give_the_density_whatever_their_scale_and_rate(epochs, method, options, fmin):
+def test_wavelets_give_the_density_whatever_their_scale_and_rate(make_raw, method, options, fmin):
+    # Eight channels give the mean ratio a standard error of 0.005, and the exponent one of 0.01.
+    epochs = mne.make_fixed_length_epochs(make_raw(8, 240, sfreq=200, peaks=()), 8, preload=True)
     tfr = epochs.compute_tfr(method, FREQS, average=True, decim=20, **options)
     fit = tfr.fit_aperiodic(verbose="error")
     assert_allclose(fit.freqs[[0, -1]], [fmin, 40])
     middle = fit.crop(2, 6)
     truth = 1e-10 * fit.freqs**-1.5
     assert_allclose(middle.total.mean(axis=(0, 1)) / truth, 1, atol=0.15)
-    assert np.mean(middle.total / truth) == pytest.approx(1, abs=0.03)
-    assert middle.exponent.mean() == pytest.approx(1.5, abs=0.05)
+    assert np.mean(middle.total / truth) == pytest.approx(1, abs=0.04)
+    assert middle.exponent.mean() == pytest.approx(1.5, abs=0.07)
     assert set(fit.status[[0, -1]].ravel()) == {"edge_of_data"}
     assert ("short_wavelets" in middle.flags[0, 0]) == (fmin > 4)
     is_blurred = fmin > 4 or (method == "multitaper" and "time_bandwidth" not in options)
@@ -129,7 +131,7 @@ def test_source_epochs_take_conditions_from_the_sensors_and_regions_from_labels(
 def test_label_time_courses_need_no_channel_type(make_raw):
     courses = mne.io.RawArray(make_raw(2).get_data(), mne.create_info(["a-lh", "b-rh"], 250))
     alpha = msc.alpha_frequency(courses).to_source_estimate(labels=LABELS)
-    assert_allclose(alpha.data, np.full((4, 1), 10), atol=0.2)
+    assert_allclose(alpha.data, np.full((4, 1), 10), atol=0.5)  # one bin
 
 
 @pytest.mark.parametrize("zero_mean", [True, False])

@@ -61,7 +61,12 @@ def test_em_cannot_improve_a_fit_to_a_single_gaussian():
 
 
 @pytest.mark.parametrize("method", ["ml", "bayes"])
-def test_recovers_components_in_any_unit_and_order(ratios, controls, method):
+def test_recovers_components_in_any_unit_and_order(controls, method):
+    # Normal scores, so that any error is the fit's and none the sample's.
+    scores = [
+        stats.norm(mean, 0.3).ppf((np.arange(n) + 0.5) / n) for mean, n in ((1.6, 90), (2.9, 60))
+    ]
+    ratios = np.concatenate(scores) ** 2
     fit = fit_mixture(ratios, controls=controls, method=method)
     assert (fit.transform, fit.flags) == ("sqrt", "")
     assert fit.weights == pytest.approx([0.6, 0.4], abs=0.03)

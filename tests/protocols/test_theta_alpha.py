@@ -340,6 +340,7 @@ def study(clinic):
     return Study(tables=stacked, participants=people, group="Dx", control="well")
 
 
+@pytest.mark.filterwarnings("ignore:The AUC of")  # that of pure noise can be low by chance
 def test_the_rule_picks_the_correction_that_holds_when_drowsy(study):
     long = study.tables["theta_alpha_segments"].merge(study.participants)
     options = {"group": "Dx", "positive": "ill"}

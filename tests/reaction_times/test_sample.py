@@ -19,9 +19,9 @@ def loglik(times, mu, sigma, tau):
 def test_recovers_known_parameters(sigma, tau):
     fit = fit_exgauss(draw(20_000, sigma=sigma, tau=tau))
     assert fit.status == "ok"
-    assert abs(fit.mu - 0.45) < 3 * fit.mu_se < 0.01
-    assert abs(fit.sigma - sigma) < 3 * fit.sigma_se < 0.01
-    assert abs(fit.tau - tau) < 3 * fit.tau_se < 0.01
+    assert abs(fit.mu - 0.45) < 4 * fit.mu_se < 0.014
+    assert abs(fit.sigma - sigma) < 4 * fit.sigma_se < 0.014
+    assert abs(fit.tau - tau) < 4 * fit.tau_se < 0.014
 
 
 def test_likelihood_is_scipys_and_no_lower_than_its_fit():

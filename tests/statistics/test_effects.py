@@ -47,8 +47,11 @@ def test_an_adjusted_difference_is_that_of_least_squares(people):
         flipped["r"] *= signs[0]
         null = smf.ols("r ~ group + age + site", flipped).fit(cov_type="HC2")
         assert fit._t(signs)[0, place] == pytest.approx(null.tvalues["group[T.b]"])
-    assert differences(Design.read(people, "group"), people).loc["y", "p"] < 0.01
-    assert differences(design, people).loc["y", "p"] > 0.05
+    # With group a older still, age alone makes a difference of seven standard errors.
+    years = 15 * (people["group"] == "a")
+    older = people.assign(age=people["age"] + years, y=people["y"] + 0.1 * years)
+    plain = differences(Design.read(older, "group"), older).loc["y", "p"]
+    assert plain < min(0.01, differences(design, older).loc["y", "p"])
 
 
 def test_repeated_rows_and_units_change_nothing(people):

@@ -36,7 +36,7 @@ def test_icc_matches_psych(shared, name):
     ("truth", "label"), [(0.3, "poor"), (0.5, "fair"), (0.67, "good"), (0.85, "excellent")]
 )
 def test_icc_recovers_the_truth_in_any_unit(truth, label):
-    table = visits(3000, truth, k=3)
+    table = visits(20_000, truth, k=3)  # a standard error of 0.006 at most
     result = sem.icc(table)
     assert_allclose(result.icc, [truth] * 3 + [3 * truth / (1 + 2 * truth)] * 3, atol=0.03)
     assert result.label["ICC1"] == label
@@ -93,7 +93,9 @@ def two_groups(n, first, second):
     [(600, 0.8, False, True), (600, 0.5, True, False), (12, 0.8, False, False)],
 )
 def test_two_iccs_differ_or_are_equivalent_or_neither(n, second, different, equivalent):
-    result = sem.compare_iccs(two_groups(n, 0.8, second), ["v1", "v2"], group="age")
+    # Both groups have the same draws, or one true null in 20 would differ by chance.
+    parts = [visits(n, 0.8).assign(age="old"), visits(n, second).assign(age="young")]
+    result = sem.compare_iccs(pd.concat(parts, ignore_index=True), ["v1", "v2"], group="age")
     assert (result.different, result.equivalent) == (different, equivalent)
 
 

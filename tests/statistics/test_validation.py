@@ -100,6 +100,7 @@ def test_numeric_group_codes_survive_an_empty_cell(cohort):
     assert "1 with no value" in repr(result)
 
 
+@pytest.mark.filterwarnings("ignore:Higher values of b")  # a weak marker can point either way
 def test_shared_cutoff_weighs_cohorts_equally(cohort):
     def accuracy(part, cut):
         ill = part.dx == "ill"
@@ -111,7 +112,7 @@ def test_shared_cutoff_weighs_cohorts_equally(cohort):
     result = sem.choose_cutoff(
         pd.concat([cohort, healthy]), "b", cohort="site", candidates=cuts, **CLASSES
     )
-    assert result.cutoff == cuts[each.mean(axis=0).argmax()]
+    assert result.cutoff in cuts[np.isclose(each.mean(axis=0), each.mean(axis=0).max())]
     assert result.balanced_accuracy == pytest.approx(each.mean(axis=0).max())
     assert_allclose(result.table.youden, [*(2 * each.max(axis=1) - 1), np.nan])
     assert result.table.specificity["norms"] == np.mean(healthy.b < result.cutoff)

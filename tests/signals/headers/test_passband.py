@@ -106,7 +106,10 @@ def test_the_default_range_stays_in_the_flat_part_of_an_iir_filter(recording, cu
         for obj in (filtered, filtered.compute_psd(fmax=cutoff)):
             fit = obj.fit_aperiodic()
             assert fit.freqs[-1] == pytest.approx(top, abs=0.5)
-            assert_allclose(fit.exponent.mean(), 1.5, atol=0.07)
+            # The same data without the filter share the fit's sampling error.
+            plain = raw if obj is filtered else raw.compute_psd(fmax=cutoff)
+            expected = plain.fit_aperiodic(fmin=fit.freqs[0], fmax=fit.freqs[-1]).exponent.mean()
+            assert_allclose(fit.exponent.mean(), expected, atol=0.07)
 
 
 def test_the_segments_of_a_recording_share_its_passband(shared, tmp_path):
