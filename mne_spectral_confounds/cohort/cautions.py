@@ -9,6 +9,7 @@ from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 
 from ..measures.ranges import unlike_ranges
+from ..signals.events.labels import spelling_notes
 from .account import PassedOver
 from .output_tables import Entry
 
@@ -22,6 +23,7 @@ def warn_of_cohort(entries: Sequence[Entry], status: pd.DataFrame, *, listed: bo
     measured = [entry for entry in entries if entry.metadata["status"] == OK]
     _warn_of_ranges(entries)
     _warn_of_absences(measured)
+    _warn_of_spellings(measured)
     _warn_of_methods(measured)
     _warn_of_failures(status, listed=listed)
 
@@ -69,6 +71,13 @@ def _warn_of_absences(entries: Sequence[Entry]) -> None:
             f"No recording has enough clean data in the segment {listing(sorted(names))}. "
             "The notes column of the status table names the annotations that were found."
         )
+
+
+def _warn_of_spellings(entries: Sequence[Entry]) -> None:
+    """Name the conditions that are spelt in one way for some people and in another for others."""
+    names = dict.fromkeys(x for entry in entries for x in entry.metadata.get("conditions", ()))
+    for note in spelling_notes(names):
+        warn(note)
 
 
 def _warn_of_methods(entries: Sequence[Entry]) -> None:

@@ -3,6 +3,7 @@
 import mne
 import mne_bids
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import savemat
@@ -174,3 +175,41 @@ def test_an_eeglab_epoch_is_named_after_its_event_at_time_zero(others, simulate,
         fit = obj.fit_aperiodic(by=["standard", "target"], verbose="error")
         assert fit.metadata["n_trials"].tolist() == [9, 10]
     assert read.fit_aperiodic(verbose="error")["target"].selection.tolist() == list(range(1, 20, 2))
+
+
+def test_spellings_that_differ_between_people_are_named(simulate, save, tmp_path):
+    for name, label in (("anna", "eyes open"), ("ben", "Eyes_Open")):
+        raw = simulate().set_annotations(mne.Annotations(0, 30, label))
+        save(tmp_path / "in" / f"{name}_raw.fif", raw)
+    with pytest.warns(msc.SpectralWarning, match="'eyes open' and 'Eyes_Open' are spelt almost"):
+        msc.run_cohort(tmp_path / "in", tmp_path / "out", by="condition", progress=False)
+
+
+def test_spellings_in_the_metadata_of_epochs(simulate):
+    epochs = mne.make_fixed_length_epochs(simulate(duration=80), 4, preload=True)
+    epochs.metadata = pd.DataFrame({"eyes": ["open", "Open", "fermé", "ferme\u0301 "] * 5})
+    with pytest.warns(msc.SpectralWarning, match="'Open' and 'open' are spelt almost alike"):
+        fit = epochs.fit_aperiodic(by="eyes", verbose="error")
+    assert dict(zip(fit.conditions, fit.metadata["n_trials"], strict=True))["fermé"] == 10
+
+
+def test_na_is_a_label_or_is_said_to_be_missing(with_events, measure, simulate):
+    text = "onset\tduration\ttrial_type\n0\t30\tNA\n30\t50\tPA\n"
+    outputs = measure(with_events(text), by="condition")
+    assert "trial type NA, which was taken for a missing value" in outputs.status["notes"][0]
+    outputs = measure(with_events(text + "5\tn/a\tn/a\n"), by="condition")
+    assert seconds(outputs) == {"NA": 30, "PA": 50}
+    raw = simulate().set_annotations(mne.Annotations([0, 15], 15, ["NA", "PA"]))
+    assert raw.fit_aperiodic(by="condition", verbose="error").conditions == ["NA", "PA"]
+
+
+def test_an_event_whose_epochs_were_all_dropped_has_no_data(simulate, save, measure, tmp_path):
+    epochs = mne.make_fixed_length_epochs(simulate(duration=80), 4, preload=True)
+    epochs.events[::2, 2] = 2
+    epochs.event_id = {"go": 1, "stop": 2}
+    epochs.drop(range(0, 20, 2))
+    for by in ("condition", ["go", "stop"]):
+        fit = epochs.fit_aperiodic(by=by, verbose="error")
+        assert (fit.conditions, list(fit.metadata["n_trials"])) == (["go", "stop"], [10, 0])
+    outputs = measure(save(tmp_path / "in" / "a-epo.fif", epochs), segments=["go", "stop"])
+    assert seconds(outputs) == {"go": 40, "stop": 0}

@@ -73,6 +73,8 @@ def measure(
         _keep_features([(part.name, rows) for part, rows in parts], whole, stored)
         filled = {part.asked for part, rows in parts if (rows["status"] == OK).any()}
         stored.metadata["empty_segments"] = [n for n in settings.labels if n not in filled]
+        if settings.by:
+            stored.metadata["conditions"] = [part.asked for part, _ in parts if part.asked]
         stored.metadata["common_share"] = common_share(prepared)
         stored.metadata["recorded_reference"] = stated_reference(recording)
         if settings.robustness:

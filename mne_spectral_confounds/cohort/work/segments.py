@@ -84,7 +84,7 @@ def cut(inst: Instance, settings: Settings, events: Events) -> Iterator[Segment]
                 yield from _condition(item, inst, events, markers, chosen, settings)
     if settings.by is not None:
         yield from _each_condition(inst, events, settings.by, settings)
-    for note in dict.fromkeys(events.notes):
+    for note in events.notes:
         warn(note)
 
 
@@ -131,7 +131,9 @@ def _condition(
     label: str, inst: Instance, events: Events, markers: Markers, chosen: Mask, settings: Settings
 ) -> Iterator[Segment]:
     for name, times in _windows(label, settings).items():
-        if not isinstance(inst, mne.io.BaseRaw):
+        if not chosen.any():
+            yield Segment(name, inst, [], asked=label)
+        elif not isinstance(inst, mne.io.BaseRaw):
             yield Segment(name, inst[chosen], None, times, label, settings.remove_evoked)
         elif times is None and settings.remove_evoked:
             raise UnusableRecording("remove_evoked needs trials: give event_window too")

@@ -18,7 +18,7 @@ from ..headers.events_table import EventsTable, read_events_table
 from ..headers.sidecars import EVENTS, sidecar_finder
 from ..sample_ranges import Range, merged
 from .axes import CONDITION, EVENT, epoch_axes, event_codes
-from .labels import tidy_label
+from .labels import spelling_notes, tidy_label
 from .markers import Events, Markers, Mask, UnknownLabel
 
 By: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
@@ -58,7 +58,7 @@ def find_conditions(obj: Any, by: By) -> tuple[list[Condition], list[str]]:
         else Condition(name, np.any([chosen for *_, chosen in own], axis=0))
         for name, own in found.items()
     ]
-    if doubts := list(dict.fromkeys(events.notes)):
+    if doubts := events.notes:
         warn(" ".join(doubts))
     return conditions, [*doubts, *notes]
 
@@ -94,12 +94,9 @@ def _every_label(obj: Any, events: Events, notes: list[str]) -> dict[str, _Found
         if instants := [name for name in each if name not in names]:
             notes.append(f"These annotations are instants, and were left out: {listing(instants)}.")
     else:
-        # An event whose epochs were all dropped keeps its row, unless it is a name that we split.
-        codes = event_codes(obj)
-        empty = [name for name, code in codes.items() if code not in obj.events[:, 2]]
-        listed = [tidy_label(name) for name in codes if name in empty or tidy_label(name) in each]
-        names = list(dict.fromkeys([*listed, *each]))
-    return {name: [(name, own, own.labels == name)] for name in names}
+        in_order = [name for name in map(tidy_label, event_codes(obj)) if name in each]
+        names = list(dict.fromkeys([*in_order, *each]))
+    return {name: [(name, own, each[name])] for name in names}
 
 
 def _of_labels(
@@ -151,4 +148,6 @@ def _by_metadata(epochs: Any, columns: list[str]) -> tuple[list[Condition], list
         raise ValueError(f"by names the metadata {listing(columns)}, where no epoch has a value.")
     n_left = (~np.any([condition.chosen for condition in found], axis=0)).sum()
     note = f"Epochs left out for a missing {listing(factors)}: {n_left}."
-    return found, [note] if n_left else []
+    if doubts := spelling_notes(condition.name for condition in found):
+        warn(" ".join(doubts))
+    return found, [*doubts, note] if n_left else doubts

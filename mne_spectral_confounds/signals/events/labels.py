@@ -4,9 +4,9 @@ import html
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from spectral_common.wording import spelling
+from spectral_common.wording import listing, series, spelling
 
 _STAGES = {
     "W": r"w|wake|awake|wakefulness|stage ?[w0]",
@@ -46,6 +46,20 @@ def look_alike(names: Iterable[str]) -> list[list[str]]:
     for name in names:
         groups[_bare(name)].append(name)
     return [group for group in groups.values() if len(group) > 1]
+
+
+def spelling_notes(names: Iterable[str]) -> list[str]:
+    """Return a sentence on each group of conditions whose names look alike."""
+    return [
+        f"The labels {quoted(group)} are spelt almost alike, and count as different conditions. "
+        "If they mean the same, spell them alike."
+        for group in look_alike(names)
+    ]
+
+
+def quoted(names: Sequence[str]) -> str:
+    """Return the first few labels in quotation marks, for a message."""
+    return series([repr(x) for x in names]) if len(names) <= 6 else listing(map(repr, names), 6)
 
 
 def _bare(name: str) -> str:

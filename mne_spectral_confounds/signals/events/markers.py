@@ -4,7 +4,7 @@ Scripts and runs both ask here, so that a label has one meaning.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,15 +13,22 @@ import numpy as np
 from mne.io import BaseRaw
 from numpy.typing import NDArray
 
-from spectral_common.wording import listing, series
+from spectral_common.wording import listing
 from spectral_decomposers.contract import Floats
 
 from ..bad_spans import clean_spans, is_break
 from ..headers.events_table import EventsTable
-from ..headers.sidecar_tables import as_labels
 from ..sample_ranges import Range, intersect, merged
-from .axes import CONDITION, event_names
-from .labels import look_alike, matching_names, similar_names, tags, tidy_label
+from .axes import CONDITION, event_codes, event_names
+from .labels import (
+    look_alike,
+    matching_names,
+    quoted,
+    similar_names,
+    spelling_notes,
+    tags,
+    tidy_label,
+)
 
 Mask = NDArray[np.bool_]
 
@@ -47,6 +54,8 @@ class Markers:
         The labels that mark a bad span or a join, and so no condition.
     can_end : array of bool or None
         Which markers end the one before them; None for all.
+    unused : tuple of str
+        The names of events whose epochs were all dropped, which still are conditions.
     """
 
     column: str
@@ -55,11 +64,13 @@ class Markers:
     durations: Floats
     breaks: frozenset[str] = frozenset()
     can_end: Mask | None = None
+    unused: tuple[str, ...] = ()
 
     @cached_property
     def conditions(self) -> list[str]:
         """The distinct labels that mark no bad span and no join."""
-        return [x for x in dict.fromkeys(self.labels.tolist()) if x and x not in self.breaks]
+        names = dict.fromkeys([*self.labels.tolist(), *self.unused])
+        return [name for name in names if name and name not in self.breaks]
 
     @property
     def any_end(self) -> Mask:
@@ -91,18 +102,26 @@ class Events:
         Its ``events.tsv``.
     use_columns : bool
         Whether the table's times are known to fit, so that its other columns can be used.
-
-    Attributes
-    ----------
-    notes : list of str
-        What the user must know about the labels that were looked up so far.
     """
 
     def __init__(
         self, obj: Any, table: EventsTable | None = None, *, use_columns: bool = True
     ) -> None:
         self._obj, self._table, self._use_columns = obj, table, use_columns
-        self.notes: list[str] = []
+        self._notes: list[str] = []
+        self._instants: list[str] = []
+
+    @property
+    def notes(self) -> list[str]:
+        """What the user must know about the labels that were looked up so far."""
+        notes = list(dict.fromkeys(self._notes))
+        if instants := list(dict.fromkeys(self._instants)):
+            notes.append(
+                f"The markers {quoted(instants)} are instants, so each was taken to last until "
+                "the next marker. For other times, cut epochs around them; in a run, choose with "
+                "--until-next or --event-window."
+            )
+        return notes
 
     def column(self, name: str) -> Markers:
         """Return the markers of one column; ``"condition"`` means the recording's own."""
@@ -120,11 +139,7 @@ class Events:
 
     def each(self, markers: Markers) -> dict[str, Mask]:
         """Return the markers of each of a column's labels."""
-        self.notes += [
-            f"The labels {_quoted(names)} are spelt almost alike, and count as different "
-            "conditions. If they mean the same, spell them alike."
-            for names in look_alike(markers.conditions)
-        ]
+        self._notes += spelling_notes(markers.conditions)
         return {name: markers.labels == name for name in markers.conditions}
 
     def find(self, label: str, asked: Sequence[str] = ()) -> tuple[Markers, Mask]:
@@ -134,7 +149,7 @@ class Events:
         """
         markers, chosen, text = self._look_up(label)
         others = [item.rpartition("=")[2] for item in asked]
-        self.notes += _doubts(markers, text, others)
+        self._notes += _doubts(markers, text, others)
         return markers, chosen
 
     def samples(self, label: str, markers: Markers, chosen: Mask) -> list[Range]:
@@ -142,11 +157,7 @@ class Events:
         seconds = np.nan_to_num(markers.durations[chosen])
         if self.are_instants(markers, chosen):
             seconds = markers.seconds_until(chosen)
-            self.notes.append(
-                f"The markers {label!r} are instants, so each was taken to last until the next "
-                "marker. For other times, give them durations or cut epochs around them; in a "
-                "run, choose with --until-next or --event-window."
-            )
+            self._instants.append(label)
         return covered(self._obj, markers.onsets[chosen], seconds)
 
     def are_instants(self, markers: Markers, chosen: Mask) -> bool:
@@ -174,8 +185,8 @@ class Events:
 
     def _look_up(self, label: str) -> tuple[Markers, Mask, str]:
         """Look among the recording's own labels first, and in the other columns after."""
-        if (chosen := self._by_trial_type.matching(label)).any():
-            return self._by_trial_type, chosen, label
+        if matching_names(self._by_trial_type.conditions, label):
+            return self._by_trial_type, self._by_trial_type.matching(label), label
         if breaks := matching_names(self.own.breaks, label):
             raise UnknownLabel(
                 f"{breaks[0]!r} marks a bad span or a join, as every label does that begins "
@@ -202,9 +213,10 @@ class Events:
     def own(self) -> Markers:
         """The annotations of a Raw, or the event names of epochs."""
         if not isinstance(self._obj, BaseRaw):
-            return _of_epochs(CONDITION, [tidy_label(name) for name in event_names(self._obj)])
+            return _of_events(self._obj)
         marks = self._obj.annotations
-        labels = as_labels([tidy_label(text) for text in marks.description])
+        texts = [tidy_label(text) for text in marks.description]
+        labels = np.array(["" if x.lower() in ("n/a", "nan") else x for x in texts], dtype=str)
         onsets, can_end = marks.onset - self._obj.first_time, None
         if self._table is not None:
             # The file's marker of a trial that the table lists under another name ends nothing.
@@ -261,13 +273,15 @@ class Events:
         return found
 
 
+def _of_events(epochs: Any) -> Markers:
+    markers = _of_epochs(CONDITION, list(map(tidy_label, event_names(epochs))))
+    codes = event_codes(epochs) if len(markers.labels) else {}
+    unused = [tidy_label(name) for name, code in codes.items() if code not in epochs.events[:, 2]]
+    return replace(markers, unused=tuple(unused))
+
+
 def _of_epochs(column: str, labels: Sequence[str]) -> Markers:
     return Markers(column, np.array(labels, dtype=str), np.empty(0), np.empty(0))
-
-
-def _quoted(names: Sequence[str]) -> str:
-    quoted = [repr(name) for name in names]
-    return series(quoted) if len(quoted) <= 6 else listing(quoted, 6)
 
 
 def _doubts(markers: Markers, label: str, asked: Sequence[str]) -> list[str]:
@@ -277,16 +291,16 @@ def _doubts(markers: Markers, label: str, asked: Sequence[str]) -> list[str]:
     taken = {name for item in (label, *asked) for name in matching_names(names, item)}
     if left := [name for name in similar_names(names, label) if name not in taken]:
         notes.append(
-            f"{label!r} means {_quoted(found)}, and leaves out {_quoted(left)}. If they are one "
+            f"{label!r} means {quoted(found)}, and leaves out {quoted(left)}. If they are one "
             "condition, spell them alike."
         )
     if look_alike(found):
-        notes.append(f"{label!r} pools {_quoted(found)}, which are spelt almost alike.")
+        notes.append(f"{label!r} pools {quoted(found)}, which are spelt almost alike.")
     wanted, parts = tags(label)[0], [tags(name) for name in found]
     places = {own.index(wanted) for own in parts if len(own) > 1 and wanted in own}
     if len(places) > 1 and len({len(own) for own in parts}) == 1:
         notes.append(
-            f"{label!r} pools {_quoted(found)}, though it stands at different places in them. "
+            f"{label!r} pools {quoted(found)}, though it stands at different places in them. "
             "If it has two meanings, name those that you want in full."
         )
     return notes

@@ -38,6 +38,8 @@ class EventsTable:
         Every column that holds no time.
     without_onset : int
         How many labelled rows have no onset.
+    has_lone_na : bool
+        Whether ``NA`` was taken for a missing trial type, though it might name a condition.
     """
 
     file_name: str
@@ -47,6 +49,7 @@ class EventsTable:
     names: NDArray[np.str_]
     columns: dict[str, NDArray[np.str_]]
     without_onset: int = 0
+    has_lone_na: bool = False
 
     @property
     def has_breaks(self) -> bool:
@@ -77,6 +80,11 @@ class EventsTable:
         if self.without_onset:
             events = counted(self.without_onset, "event")
             notes.append(f"{self.file_name} has {events} without an onset, which were left out.")
+        if self.has_lone_na:
+            notes.append(
+                f"{self.file_name} has the trial type NA, which was taken for a missing value. If "
+                "it is a condition, rename it."
+            )
         if count := int((self.onsets > seconds + 1).sum()):
             notes.append(
                 f"{self.file_name} has {counted(count, 'event')} after the recording's end at "
@@ -104,6 +112,7 @@ def read_events_table(path: Path) -> EventsTable | None:
         names=names[timed],
         columns={title: table.labels(title)[timed] for title in titles},
         without_onset=int((~timed & (labels != "")).sum()),
+        has_lone_na=table.columns_with("NA") == [table.find("trial type")] and "NA" not in labels,
     )
 
 

@@ -1,8 +1,10 @@
 """The columns of ``events.tsv``, ``channels.tsv`` or a hypnogram, as labels or as seconds."""
 
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,7 +61,13 @@ class SidecarTable:
     def labels(self, title: str | None) -> NDArray[np.str_]:
         """Return a column's cells, empty where a value is missing."""
         distinct, places = np.unique(self.text(title), return_inverse=True)
-        return as_labels(distinct)[places]
+        # A table that writes n/a for what is missing means something else by NA.
+        kept = (distinct == "NA") & bool(self.columns_with("n/a"))
+        return np.where(kept, distinct, as_labels(distinct))[places]
+
+    def columns_with(self, cell: str) -> list[str]:
+        """Return the titles of the columns that hold this text in some row."""
+        return [title for title, column in self.columns.items() if cell in column.spellings]
 
     def numbers(self, title: str) -> Floats:
         """Return a column as numbers, NaN where a value is missing."""
@@ -75,6 +83,11 @@ class SidecarTable:
 
 def read_columns(path: Path, required: str) -> SidecarTable | None:
     """Return the table whose header has a name that matches ``required``; None if none has."""
+    return _read_columns(path, required, hashlib.sha256(path.read_bytes()).digest())
+
+
+@lru_cache(maxsize=8)  # each spectrum of a recording asks for the same sidecar
+def _read_columns(path: Path, required: str, checksum: bytes) -> SidecarTable | None:
     from spectral_common.tables.reader import read_cells  # which loads pandas
 
     with quietly():
