@@ -26,8 +26,11 @@ def density_unit(ch_type: str) -> str:
 
 
 def channel_types(info: mne.Info) -> list[str]:
-    """Return each channel's type, five times as fast as ``info.get_channel_types``."""
-    return [mne.channel_type(info, index) for index in range(len(info["chs"]))]
+    """Return each channel's type, many times as fast as ``info.get_channel_types``."""
+    sensors = [(ch["kind"], ch["unit"], ch["coil_type"]) for ch in info["chs"]]
+    examples = {sensor: index for index, sensor in enumerate(sensors)}
+    types = {sensor: mne.channel_type(info, index) for sensor, index in examples.items()}
+    return [types[sensor] for sensor in sensors]
 
 
 def pick_channels(info: mne.Info, picks: Any = None, exclude: Any = "bads") -> list[int]:

@@ -166,9 +166,10 @@ def _from_spectrum(
             "This spectrum holds separate segments, tapers or complex values, not their power. "
             "Compute it again without average=False and output='complex'."
         )
-    if picks != list(range(len(spectrum.ch_names))):
-        power = power[..., picks, :]
-    info = mne.pick_info(spectrum.info, picks, verbose="error")
+    if picks == list(range(len(spectrum.ch_names))):
+        info = spectrum.info.copy()  # pick_info checks a channel for half as long as a fit takes
+    else:
+        power, info = power[..., picks, :], mne.pick_info(spectrum.info, picks, verbose="error")
     freqs, power = np.asarray(spectrum.freqs, dtype=float), np.asarray(power, dtype=float)
     check_axis(freqs, power)
     if unit is None and spectrum.method == "unknown" and looks_like_decibels(freqs, power):

@@ -1,6 +1,6 @@
 """Compiled search for, and least-squares fit of, Gaussian peaks (Donoghue et al. 2020).
 
-A Gaussian is three numbers: centre, height and standard deviation. The Gaussians of all rows lie
+A Gaussian is three numbers: centre, height and standard deviation. The guesses of all rows lie
 end to end in one array, and those of row ``r`` are ``starts[r]:starts[r + 1]``. Frequencies and
 work rows are padded to whole lanes; the padding lies far above every peak.
 """
@@ -12,23 +12,23 @@ from numpy.typing import NDArray
 
 from ..contract import Floats
 from .jit import jit
-from .simd import WIDTH, clip, load, store, total, zeros
+from .simd import WIDTH, clip, load, store, total, where_positive, zeros
 
 Indices = NDArray[np.intp]
 
 # The published algorithm's constants, in standard deviations of the guessed peak.
 _EDGE = 1.0
 _OVERLAP = 0.75
-_CENTRE_FREEDOM = 3.0
 
 _HALF_WIDTH = math.sqrt(2 * math.log(2))
 _REACH = 6.0  # standard deviations beyond which a Gaussian, 1.5e-8 of its height, is left out
 _ROUNDING = 1e-9  # in log10 power, and so the same in any unit
-_TOLERANCE = 1e-6  # relative fall of the squared error at which a fit has converged
 _MAX_STEPS = 300
 
-# Rows of the table of a fit, which has one column a parameter.
+# Rows of the table of the fits under way, which is indexed by these, by parameter and by lane.
 _NOW, _TRIAL, _LOW, _HIGH, _DESCENT, _STEP, _SCALE, _PIVOT = range(8)
+# Rows of the state of the fits, which has one column a lane.
+_ERROR, _DAMPING, _GROWTH, _STEPS, _PROMISE = range(5)
 
 
 @jit
@@ -133,162 +133,202 @@ def guess(
 
 
 @jit
-def _evaluate(freqs: Floats, table: Floats, size: int, curves: Floats, windows: Indices) -> float:
-    """Return the squared error of the trial parameters.
+def _evaluate(
+    freqs: Floats,
+    flat: Floats,
+    row: int,
+    table: Floats,
+    lane: int,
+    curves: Floats,
+    windows: Indices,
+) -> float:
+    """Return the squared error of a lane's trial parameters for a row of ``flat``.
 
-    ``curves`` holds the data in row 0. It gets the residual in row 1, and then a row for each
-    parameter p: the derivative, without the constant factor that `_linearise` supplies.
+    ``curves`` gets the residual in row 0, and then a row for each parameter: the derivative,
+    without the constant factor that `_linearise` supplies.
     """
     n = len(freqs)
     for start in range(0, n, WIDTH):
-        store(curves, n + start, load(curves, start))
-    for p in range(0, size, 3):
-        centre, height, sd = table[_TRIAL, p], table[_TRIAL, p + 1], table[_TRIAL, p + 2]
+        store(curves, start, load(flat, row * n + start))
+    for p in range(0, table.shape[1], 3):
+        centre, height = table[_TRIAL, p, lane], table[_TRIAL, p + 1, lane]
+        sd = table[_TRIAL, p + 2, lane]
         low, high = _window(freqs, centre, sd)
         windows[p, 0], windows[p, 1] = low, high
         for start in range(low, high, WIDTH):
             z = clip((load(freqs, start) - centre) * (1 / sd), -9.0, 9.0)
             bell = _bell(z)
-            store(curves, n + start, load(curves, n + start) - height * bell)
-            store(curves, (p + 2) * n + start, bell * z)
-            store(curves, (p + 3) * n + start, bell)
-            store(curves, (p + 4) * n + start, bell * z * z)
+            store(curves, start, load(curves, start) - height * bell)
+            store(curves, (p + 1) * n + start, bell * z)
+            store(curves, (p + 2) * n + start, bell)
+            store(curves, (p + 3) * n + start, bell * z * z)
     error = zeros()
     for start in range(0, n, WIDTH):
-        error += load(curves, n + start) * load(curves, n + start)
+        error += load(curves, start) * load(curves, start)
     return total(error)
 
 
 @jit
-def _linearise(table: Floats, size: int, curves: Floats, windows: Indices, normal: Floats) -> None:
-    """Accept the trial, and fill the lower triangle of J'J and the direction of descent J'r.
-
-    Peaks that do not touch give zeros; ``windows[p, 2]`` gets the first column that is not zero.
-    """
+def _derivatives(curves: Floats, p: int, start: int) -> tuple[Floats, Floats, Floats]:
+    """Return the derivatives of a peak by its centre, its height and its standard deviation."""
     n = curves.shape[1]
-    for p in range(0, size, 3):
-        for i in range(p, p + 3):
-            table[_NOW, i] = table[_TRIAL, i]
-        ratio = table[_NOW, p + 1] / table[_NOW, p + 2]
-        table[_SCALE, p], table[_SCALE, p + 1], table[_SCALE, p + 2] = ratio, 1.0, ratio
-        first = 0
-        while first < p and windows[first, 1] <= windows[p, 0]:
-            first += 3
-        for i in range(p, p + 3):
-            windows[i, 2] = first
-            scale, row = table[_SCALE, i], (i + 2) * n
-            descent = zeros()
-            for start in range(windows[p, 0], windows[p, 1], WIDTH):
-                descent += load(curves, row + start) * load(curves, n + start)
-            table[_DESCENT, i] = scale * total(descent)
-            for q in range(first, p + 1, 3):
-                centre = height = sd = zeros()
-                low, high = max(windows[p, 0], windows[q, 0]), min(windows[p, 1], windows[q, 1])
-                for start in range(low, high, WIDTH):
-                    own = load(curves, row + start)
-                    centre += own * load(curves, (q + 2) * n + start)
-                    height += own * load(curves, (q + 3) * n + start)
-                    sd += own * load(curves, (q + 4) * n + start)
-                normal[i, q] = scale * table[_SCALE, q] * total(centre)
-                normal[i, q + 1] = scale * total(height)
-                normal[i, q + 2] = scale * table[_SCALE, q] * total(sd)
+    place = (p + 1) * n + start
+    return load(curves, place), load(curves, place + n), load(curves, place + 2 * n)
 
 
 @jit
-def _propose(
-    table: Floats, size: int, windows: Indices, normal: Floats, factor: Floats, damping: float
-) -> float:
-    """Set the trial one damped step away, and return the fall in squared error it promises.
+def _put(array: Floats, i: int, p: int, lane: int, values: tuple[float, float, float]) -> None:
+    array[i, p, lane], array[i, p + 1, lane], array[i, p + 2, lane] = values
 
-    A parameter is slowed as it nears the bound that it is heading for (Coleman and Li 1996).
+
+@jit
+def _linearise(table: Floats, lane: int, curves: Floats, windows: Indices, normal: Floats) -> None:
+    """Accept a lane's trial, and fill the lower triangle of J'J and the direction of descent J'r.
+
+    In the names of the sums, c is a centre, h a height, s a standard deviation and r the residual.
     """
+    for p in range(0, table.shape[1], 3):
+        for i in range(p, p + 3):
+            table[_NOW, i, lane] = table[_TRIAL, i, lane]
+        table[_SCALE, p, lane] = own = table[_NOW, p + 1, lane] / table[_NOW, p + 2, lane]
+        cr = hr = sr = zeros()
+        for start in range(windows[p, 0], windows[p, 1], WIDTH):
+            (c, h, s), r = _derivatives(curves, p, start), load(curves, start)
+            cr, hr, sr = cr + c * r, hr + h * r, sr + s * r
+        _put(table, _DESCENT, p, lane, (own * total(cr), total(hr), own * total(sr)))
+        for q in range(0, p + 1, 3):
+            cc = ch = cs = hc = hh = hs = sc = sh = ss = zeros()
+            low, high = max(windows[p, 0], windows[q, 0]), min(windows[p, 1], windows[q, 1])
+            for start in range(low, high, WIDTH):
+                c, h, s = _derivatives(curves, p, start)
+                centre, height, sd = _derivatives(curves, q, start)
+                cc, ch, cs = cc + c * centre, ch + c * height, cs + c * sd
+                hc, hh, hs = hc + h * centre, hh + h * height, hs + h * sd
+                sc, sh, ss = sc + s * centre, sh + s * height, ss + s * sd
+            other = table[_SCALE, q, lane]
+            both = own * other
+            _put(normal, p, q, lane, (both * total(cc), own * total(ch), both * total(cs)))
+            _put(normal, p + 1, q, lane, (other * total(hc), total(hh), other * total(hs)))
+            _put(normal, p + 2, q, lane, (both * total(sc), own * total(sh), both * total(ss)))
+
+
+@jit
+def _get(array: Floats, i: int, j: int) -> Floats:
+    return load(array, (i * array.shape[1] + j) * WIDTH)
+
+
+@jit
+def _set(array: Floats, i: int, j: int, value: Floats) -> None:
+    store(array, (i * array.shape[1] + j) * WIDTH, value)
+
+
+@jit
+def _propose(table: Floats, normal: Floats, factor: Floats, state: Floats) -> None:
+    """Set every lane's trial one damped step away, and the fall in squared error it promises.
+
+    A parameter is slowed as it nears the bound that it is heading for (Coleman and Li 1996). The
+    promise is -1 where the equations have no solution.
+    """
+    size, solved = table.shape[1], zeros() + 1.0
     for i in range(size):
-        descent, now = table[_DESCENT, i], table[_NOW, i]
-        room = table[_HIGH, i] - now if descent > 0 else now - table[_LOW, i]
-        pivot = normal[i, i] + abs(descent) / (room + 1e-30) + damping
-        first = windows[i, 2]
-        for j in range(first, i):
-            value = normal[i, j]
-            for k in range(max(first, windows[j, 2]), j):
-                value -= factor[i, k] * factor[k, j]
-            factor[i, j] = value
-            factor[j, i] = scaled = value * table[_PIVOT, j]
-            pivot -= value * scaled
-            descent -= scaled * table[_STEP, j]
-        if not pivot > 0:
-            return -1.0
-        table[_PIVOT, i], table[_STEP, i] = 1 / pivot, descent
-    for i in range(size):
-        table[_STEP, i] *= table[_PIVOT, i]
+        descent, now = _get(table, _DESCENT, i), _get(table, _NOW, i)
+        room = where_positive(descent, _get(table, _HIGH, i) - now, now - _get(table, _LOW, i))
+        push = where_positive(descent, descent, 0.0 - descent)
+        pivot = _get(normal, i, i) + push / (room + 1e-30) + load(state, _DAMPING * WIDTH)
+        for j in range(i):
+            value = _get(normal, i, j)
+            for k in range(j):
+                value = value - _get(factor, i, k) * _get(factor, k, j)
+            scaled = value * _get(table, _PIVOT, j)
+            _set(factor, i, j, value)
+            _set(factor, j, i, scaled)
+            pivot = pivot - value * scaled
+            descent = descent - scaled * _get(table, _STEP, j)
+        solved = where_positive(pivot, solved, zeros())
+        _set(table, _PIVOT, i, 1.0 / pivot)
+        _set(table, _STEP, i, descent)
     for i in range(size - 1, -1, -1):
-        for j in range(windows[i, 2], i):
-            table[_STEP, j] -= factor[j, i] * table[_STEP, i]
-    promise = 0.0
+        step = _get(table, _STEP, i) * _get(table, _PIVOT, i)
+        for j in range(size - 1, i, -1):
+            step = step - _get(factor, i, j) * _get(table, _STEP, j)
+        _set(table, _STEP, i, step)
+    promise = zeros()
     for i in range(size):
-        now = table[_NOW, i]
-        step = max(table[_STEP, i], 0.995 * (table[_LOW, i] - now))
-        table[_STEP, i] = step = min(step, 0.995 * (table[_HIGH, i] - now))
-        table[_TRIAL, i] = now + step
-        pull = table[_DESCENT, i] - normal[i, i] * step / 2
-        for j in range(windows[i, 2], i):
-            pull -= normal[i, j] * table[_STEP, j]
-        promise += 2 * step * pull
-    return promise
+        now = _get(table, _NOW, i)
+        low, high = 0.995 * (_get(table, _LOW, i) - now), 0.995 * (_get(table, _HIGH, i) - now)
+        step = clip(_get(table, _STEP, i), low, high)
+        _set(table, _STEP, i, step)
+        _set(table, _TRIAL, i, now + step)
+        pull = _get(table, _DESCENT, i) - _get(normal, i, i) * step * 0.5
+        for j in range(i):
+            pull = pull - _get(normal, i, j) * _get(table, _STEP, j)
+        promise += 2.0 * step * pull
+    store(state, _PROMISE * WIDTH, where_positive(solved, promise, zeros() - 1.0))
 
 
 @jit
 def refine(
     freqs: Floats,
     flat: Floats,
-    min_sd: float,
-    max_sd: float,
-    gaussians: Floats,
-    starts: Indices,
-    summed: Floats,
+    limits: Floats,
+    tolerance: float,
+    params: Floats,
+    residual: Floats,
+    rows: Indices,
+    state: Floats,
     table: Floats,
     curves: Floats,
     windows: Indices,
     normal: Floats,
     factor: Floats,
 ) -> None:
-    """Fit each row's Gaussians together, in place, and put their sum into ``summed``.
+    """Fit the Gaussians of rows that all have as many, in place, and fill in ``residual``.
 
-    This is Levenberg-Marquardt within bounds. The last five arrays are work space.
+    This is Levenberg-Marquardt within ``limits``, until the squared error would fall by less than
+    the share ``tolerance``. Solving for one step leaves the processor mostly waiting, so `WIDTH`
+    rows are under way at once, each in a lane that the next row takes over. The last seven arrays
+    are work space; ``rows`` holds the row in each lane, or -1.
     """
-    n_rows, n_freqs = flat.shape
-    for row in range(n_rows):
-        first, size = starts[row], 3 * (starts[row + 1] - starts[row])
-        highest = 0.0
-        for index in range(n_freqs):
-            curves[0, index] = flat[row, index]
-            highest = max(highest, flat[row, index])
-        for p in range(0, size, 3):
-            for column in range(3):
-                table[_TRIAL, p + column] = gaussians[first + p // 3, column]
-            centre, freedom = table[_TRIAL, p], _CENTRE_FREEDOM * table[_TRIAL, p + 2]
-            table[_LOW, p] = max(centre - freedom, freqs[0])
-            table[_HIGH, p] = min(centre + freedom, freqs[n_freqs - 1])
-            # Without a ceiling, a peak could grow unseen between bins or inside a gap.
-            table[_LOW, p + 1], table[_HIGH, p + 1] = 0.0, 2 * max(highest, table[_TRIAL, p + 1])
-            table[_LOW, p + 2], table[_HIGH, p + 2] = min_sd, max_sd
-        error = _evaluate(freqs, table, size, curves, windows)
-        _linearise(table, size, curves, windows, normal)
-        damping, growth = 1e-3 * error, 2.0
-        for _ in range(_MAX_STEPS if size else 0):
-            promise = _propose(table, size, windows, normal, factor, damping)
-            if 0 <= promise <= _TOLERANCE * error + _ROUNDING**2:
-                break
-            fall = error - _evaluate(freqs, table, size, curves, windows) if promise > 0 else 0.0
+    waiting = finished = 0
+    while finished < len(flat):
+        for lane in range(WIDTH):
+            if rows[lane] < 0 and waiting < len(flat):
+                rows[lane] = row = waiting
+                waiting += 1
+                for i in range(table.shape[1]):
+                    table[_TRIAL, i, lane] = params[row, i]
+                    table[_LOW, i, lane] = limits[0, row, i]
+                    table[_HIGH, i, lane] = limits[1, row, i]
+                error = _evaluate(freqs, flat, row, table, lane, curves, windows)
+                _linearise(table, lane, curves, windows, normal)
+                state[_ERROR, lane], state[_DAMPING, lane] = error, 1e-3 * error
+                state[_GROWTH, lane], state[_STEPS, lane] = 2.0, 0.0
+        _propose(table, normal, factor, state)
+        for lane in range(WIDTH):
+            row, error, promise = rows[lane], state[_ERROR, lane], state[_PROMISE, lane]
+            if row < 0:
+                continue
+            if (
+                0 <= promise <= tolerance * error + _ROUNDING**2
+                or state[_STEPS, lane] == _MAX_STEPS
+            ):
+                for i in range(table.shape[1]):
+                    params[row, i] = table[_TRIAL, i, lane] = table[_NOW, i, lane]
+                _evaluate(freqs, flat, row, table, lane, curves, windows)
+                for start in range(0, len(freqs), WIDTH):
+                    store(residual, row * len(freqs) + start, load(curves, start))
+                rows[lane] = -1
+                finished += 1
+                continue
+            fall = 0.0
+            if promise > 0:
+                fall = error - _evaluate(freqs, flat, row, table, lane, curves, windows)
+            state[_STEPS, lane] += 1
             if fall > 0:
-                _linearise(table, size, curves, windows, normal)
-                error -= fall
-                damping *= max(0.2, 1 - (2 * fall / promise - 1) ** 3)
-                growth = 2.0
+                _linearise(table, lane, curves, windows, normal)
+                state[_ERROR, lane], state[_GROWTH, lane] = error - fall, 2.0
+                state[_DAMPING, lane] *= max(0.2, 1 - (2 * fall / promise - 1) ** 3)
             else:
-                damping = max(damping * growth, 1e-3 * error)
-                growth *= 2
-        for i in range(size):
-            gaussians[first + i // 3, i % 3] = table[_TRIAL, i] = table[_NOW, i]
-        _evaluate(freqs, table, size, curves, windows)
-        for index in range(n_freqs):
-            summed[row, index] = curves[0, index] - curves[1, index]
+                raised = state[_DAMPING, lane] * state[_GROWTH, lane]
+                state[_DAMPING, lane] = max(raised, 1e-3 * error)
+                state[_GROWTH, lane] *= 2

@@ -9,6 +9,8 @@ from ..contract import Floats
 
 Rows = NDArray[np.intp]
 
+_CENTRE_FREEDOM = 3.0  # standard deviations of the guess, as in the published algorithm
+
 
 @dataclass(frozen=True)
 class Gaussians:
@@ -77,25 +79,49 @@ def guess_gaussians(
 
 
 def refine_gaussians(
-    freqs: Floats, flat: Floats, guesses: Gaussians, widths: tuple[float, float]
+    freqs: Floats,
+    flat: Floats,
+    guesses: Gaussians,
+    widths: tuple[float, float],
+    tolerance: float = 1e-6,
 ) -> tuple[Gaussians, Floats]:
     """Return the least-squares Gaussians near the guesses, and their sum, (n_rows, n_freqs)."""
     from .peak_kernels import refine
+    from .simd import WIDTH
 
     axis, flat = _prepare(freqs, flat)
     counts = np.bincount(guesses.rows, minlength=len(flat))
-    starts = np.concatenate([[0], np.cumsum(counts)])
-    size = 3 * counts.max(initial=0)
-    values, summed = guesses.values.copy(), np.empty_like(flat)
-    work = (
-        np.zeros((8, size)),
-        np.zeros((size + 2, len(axis))),
-        np.zeros((size, 3), np.intp),
-        np.zeros((size, size)),
-        np.zeros((size, size)),
-    )
-    refine(axis, flat, widths[0] / 2, widths[1] / 2, values, starts, summed, *work)
+    values, summed = guesses.values.copy(), np.zeros_like(flat)
+    limits, own_count = _limits(freqs, flat, guesses, widths), counts[guesses.rows]
+    for count in np.unique(own_count):
+        rows, peaks, size = np.flatnonzero(counts == count), own_count == count, 3 * count
+        data, residual = np.zeros((2, len(rows), len(axis)))
+        data[:, : len(freqs)] = flat[rows]
+        params = values[peaks].reshape(-1, size)
+        work = (
+            np.full(WIDTH, -1, np.intp),
+            np.zeros((5, WIDTH)),
+            np.zeros((8, size, WIDTH)),
+            np.zeros((size + 1, len(axis))),
+            np.zeros((size, 2), np.intp),
+            *np.zeros((2, size, size, WIDTH)),
+        )
+        own_limits = limits.compress(peaks, axis=1).reshape(2, -1, size)
+        refine(axis, data, own_limits, tolerance, params, residual, *work)
+        values[peaks], summed[rows] = params.reshape(-1, 3), (data - residual)[:, : len(freqs)]
     return Gaussians(values, guesses.rows), summed
+
+
+def _limits(freqs: Floats, flat: Floats, guesses: Gaussians, widths: tuple[float, float]) -> Floats:
+    """Return the least and the greatest centre, height and SD of each peak, (2, n_peaks, 3)."""
+    centre, height, sd = guesses.values.T
+    limits = np.zeros((2, len(centre), 3))
+    limits[0, :, 0] = np.maximum(centre - _CENTRE_FREEDOM * sd, freqs[0])
+    limits[1, :, 0] = np.minimum(centre + _CENTRE_FREEDOM * sd, freqs[-1])
+    # Without a ceiling, a peak could grow unseen between bins or inside a gap.
+    limits[1, :, 1] = 2 * np.maximum(flat.max(axis=1, initial=0)[guesses.rows], height)
+    limits[0, :, 2], limits[1, :, 2] = widths[0] / 2, widths[1] / 2
+    return limits
 
 
 def describe(freqs: Floats, gaussians: Gaussians, summed: Floats) -> tuple[Floats, Rows]:

@@ -1,4 +1,4 @@
-"""Eight floats as one value inside a numba kernel, with ``+``, ``-`` and ``*``.
+"""Eight floats as one value inside a numba kernel, with ``+``, ``-``, ``*`` and ``/``.
 
 A peak covers a few dozen bins, too few for the compiler's own vectoriser to pay off. LLVM maps
 these values to whatever vector registers the processor has.
@@ -66,6 +66,7 @@ _define(operator.add, "fadd")
 _define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
@@ -97,14 +98,25 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 @intrinsic
 def clip(typing: Any, value: Any, low: Any, high: Any) -> Any:
-    """Hold every lane between two numbers."""
+    """Hold every lane between two numbers, or between the lanes of two values."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         lanes, floor, ceiling = (_widen(builder, item) for item in args)
         lanes = builder.select(builder.fcmp_ordered(">", lanes, floor), lanes, floor)
         return builder.select(builder.fcmp_ordered("<", lanes, ceiling), lanes, ceiling)
 
-    return _LANES(_LANES, types.float64, types.float64), lower
+    return _LANES(_LANES, low, high), lower
+
+
+@intrinsic
+def where_positive(typing: Any, test: Any, chosen: Any, otherwise: Any) -> Any:
+    """Take each lane from ``chosen`` where that of ``test`` is above 0, else from ``otherwise``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        positive = builder.fcmp_ordered(">", args[0], _VECTOR([0.0] * WIDTH))
+        return builder.select(positive, args[1], args[2])
+
+    return _LANES(_LANES, _LANES, _LANES), lower
 
 
 @intrinsic
