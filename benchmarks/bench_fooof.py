@@ -17,7 +17,7 @@ from spectral_decomposers import Fooof, decompose
 SETTINGS = {"peak_width_limits": (1, 8), "max_n_peaks": 8, "min_peak_height": 0.1}
 
 
-def by_peer(name, freqs, power, mode):
+def by_peer(name, freqs, power, mode, **settings):
     """Return the package's own aperiodic parameters and its number of peaks, a row a spectrum."""
     with warnings.catch_warnings(record=True), np.errstate(all="ignore"):
         import fooof
@@ -25,7 +25,7 @@ def by_peer(name, freqs, power, mode):
 
         warnings.simplefilter("ignore")
         kind = fooof.FOOOFGroup if name == "fooof" else specparam.SpectralGroupModel
-        group = kind(**SETTINGS, aperiodic_mode=mode, verbose=False)
+        group = kind(**SETTINGS | settings, aperiodic_mode=mode, verbose=False)
         group.fit(freqs, power)
     if name == "fooof":
         return group.get_params("aperiodic_params"), np.array(group.n_peaks_)

@@ -12,7 +12,7 @@ import pandas as pd
 from timing import Row, main, shared
 
 import spectral_sem as sem
-from spectral_decomposers import Fooof, Robust, Signal, decompose, get_decomposer
+from spectral_decomposers import Fooof, Signal, decompose, get_decomposer
 from spectral_decomposers.welch import welch
 
 N_SIGNALS, SECONDS, SFREQ = 1000, 60, 250
@@ -24,12 +24,10 @@ METHODS = {
     "irasa": "irasa",
     "alphabell": "alphabell",
     "robust": "robust",
-    'robust, estimator="joint"': Robust(estimator="joint"),
 }
 TARGETS = {
     "fooof": "baseline with Gaussian peaks: error 0.04, count 10-30%, ICC 0.78",
     'fooof, select="bic"': "Gaussian peaks counted right in 70%; ICC at most 0.02 below FOOOF's",
-    "robust": "Gaussian peaks counted right in 90%; ICC 0.76",
 }
 # Ranges of the centre and of the standard deviation, in Hz.
 RHYTHMS = [((5, 7), (0.6, 1.2)), ((9, 12), (0.6, 1.2)), ((16, 28), (1.0, 2.5))]

@@ -15,7 +15,7 @@ from pyrasa import irasa
 from study_robust import FREQS, divided, icc_by_state, load_retest, simulate
 from timing import Row, main
 
-from spectral_decomposers import Fooof, Robust, Signal, decompose
+from spectral_decomposers import Fooof, Signal, decompose
 from spectral_decomposers.welch import welch
 
 SFREQ, SECONDS = 200, 60
@@ -50,7 +50,6 @@ def by_pyrasa(freqs, power):
 
 METHODS = {
     "robust": on_spectra("robust"),
-    'robust, estimator="joint"': on_spectra(Robust(estimator="joint")),
     "fooof": on_spectra("fooof"),
     'fooof, select="bic"': on_spectra(Fooof(select="bic")),
     "specparam": by_specparam,

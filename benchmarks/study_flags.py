@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import mne
 import numpy as np
-from study_robust import CASES, FREQS, load_retest, simulate
+from study_robust import CASES, FREQS, as_spectrum, load_retest, simulate
 from timing import Row, main, shared
 
 from mne_spectral_confounds.confounds import simulate_raw
@@ -56,12 +56,6 @@ def simulated_signals() -> Iterator[Row]:
             yield Row(f"`{flag}`, {seconds} s: {fault}", f"{found:.0%}; without it {faultless:.1%}")
 
 
-def as_spectrum(freqs, power):
-    rows = power.reshape(-1, len(freqs))
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    return mne.time_frequency.SpectrumArray(rows, mne.create_info(len(rows), 500, "eeg"), freqs)
-
-
 def rates(result, names, counted=slice(None)):
     flags = [text.split(",") for text in result.flags[counted]]
     return "; ".join(f"{name} {np.mean([name in own for own in flags]):.1%}" for name in names)
@@ -74,6 +68,21 @@ def simulated_spectra() -> Iterator[Row]:
         fit = as_spectrum(FREQS, power).fit_aperiodic(fmin=2, fmax=40, verbose="error")
         counted = truth - fit.exponent >= 0.15 if "floor" in changes else slice(None)
         yield Row(f"Simulated, {case}", rates(fit, SHAPE, counted))
+
+
+def bends() -> Iterator[Row]:
+    """Try straight backgrounds under rhythms that fill their troughs, and true knees."""
+    rhythms = [(7, 0.2, 4), (10.5, 0.9, 3), (19, 0.45, 9)]
+    cases = {
+        "straight, strong alpha and beta": {"exponent": 1.3, "peaks": rhythms},
+        "the same with strong theta": {"exponent": 1.3, "peaks": [(6, 0.4, 3), *rhythms[1:]]},
+        "exponent 1.5, knee at 5 Hz": {"exponent": 1.5, "knee": 5, "peaks": [(10, 0.8, 2)]},
+        "exponent 3, knee at 10 Hz": {"exponent": 3, "knee": 10, "peaks": [(10, 0.8, 2)]},
+    }
+    for case, truth in cases.items():
+        raws = [simulate_raw(COUNT, duration=seconds, rng=5, **truth) for seconds in (30, 180)]
+        shares = (f"{share(raw, 'bent', fmax=fmax):.0%}" for raw in raws for fmax in (30, 40))
+        yield Row(f"`bent`, {case}; 30 and 180 s, each to 30 and 40 Hz", ", ".join(shares))
 
 
 def real_spectra() -> Iterator[Row]:
@@ -112,7 +121,7 @@ def real_recordings() -> Iterator[Row]:
 
 def run() -> Iterator[Row]:
     mne.set_log_level("error")
-    for part in (simulated_signals, simulated_spectra, real_spectra, real_recordings):
+    for part in (simulated_signals, simulated_spectra, bends, real_spectra, real_recordings):
         yield from part()
 
 

@@ -63,7 +63,8 @@ compare("A steeper background raises theta/beta", {"Flatter": rest, "Steeper": s
 # Muscle
 # ------
 # The brain's signal is the same in both. Muscle adds power at high frequencies, which flattens the
-# fitted line. The ``"robust"`` method measures that floor and takes it out.
+# fitted line. Here it is white noise, which the ``"robust"`` method measures and takes off. Real
+# muscle is not white, and must be taken out of the signal itself.
 
 muscle = simulate(exponent=0, offset=-12.5, peaks=[], rng=1)
 tense = plus(rest, muscle.get_data())

@@ -6,7 +6,12 @@ from contextlib import AbstractContextManager
 from inspect import currentframe
 from typing import Any
 
-_OWN_PACKAGES = ("mne_spectral_confounds", "spectral_common", "spectral_sem")
+_OWN_PACKAGES = (
+    "mne_spectral_confounds",
+    "spectral_common",
+    "spectral_decomposers",
+    "spectral_sem",
+)
 
 
 class SpectralWarning(UserWarning):

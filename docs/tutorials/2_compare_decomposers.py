@@ -46,12 +46,8 @@ plt.show()
 # This channel is a hard case, with a very strong alpha rhythm and its harmonic in the beta band.
 # A background should not lie above the spectrum, yet two of these do so by far. IRASA assumes no
 # shape for peaks, but a strong one leaks into its background on both sides. Alpha-bell allows for
-# alpha alone, so it counts beta as background. The default ``"robust"`` is held down by the top of
-# the spectrum, which it exceeds only a little. But its line is the flattest that this bound allows,
-# and is flagged ``estimates_disagree``. With strong beta, check it against ``estimator="joint"``:
-
-joint = raw.fit_aperiodic("robust", estimator="joint", picks="O1", verbose="error", **limits)
-print(f"Robust, joint estimator: exponent {joint.exponent.item():.2f}")
+# alpha alone, so it counts beta as background. FOOOF and ``"robust"`` rest on the troughs, at about
+# 5 Hz and at the top of the range, and nearly agree.
 
 # %%
 # Do they agree over the scalp?

@@ -15,6 +15,7 @@ from ..confounds.tables.feature_rows import FeatureRows
 from ..confounds.tables.inputs import read_study
 from ..confounds.tables.pooling import labelled_segments
 from ..confounds.tables.wording import is_logged
+from ..measures.features import identified_only, unidentified_note
 from ..signals.channels.names import standard_names
 from .outputs import CohortOutputs
 from .settings import WHOLE
@@ -94,6 +95,7 @@ def group_differences(
     notes = [note for note in studies[-1].features.notes if "average" in note]
     for study in studies:
         for kind, own in _strata(study, method, ch_types):
+            notes += unidentified_note(own)
             try:
                 parts = _plan(study, own, notes)
             except ValueError as error:
@@ -120,6 +122,7 @@ def covariate_trends(
     tables, designs, notes = [], [], []
     for study in _studies(outputs) if outputs.design["covariate"] else ():
         for kind, own in _strata(study, method, ch_types):
+            notes += unidentified_note(own)
             values = _on_scale(own, measures).dropna(axis="columns", how="all")
             try:
                 parts, cautions = plan_effects(
@@ -149,7 +152,7 @@ def _studies(outputs: CohortOutputs) -> list[RunStudy]:
 
 
 def _on_scale(rows: pd.DataFrame, measures: Sequence[str]) -> pd.DataFrame:
-    values = rows[list(measures)].astype(float)
+    values = rows.assign(**identified_only(rows))[list(measures)].astype(float)
     logged = [name for name in measures if is_logged(name)]
     values[logged] = np.log10(values[logged])
     return values

@@ -20,7 +20,7 @@ from ..confounds.tables.inputs import read_features
 from ..confounds.tables.regions import scalp_regions
 from ..confounds.tables.wording import is_logged
 from ..measures.alpha_peak import DOMINANT, AlphaRule
-from ..measures.features import COLUMNS, RATIOS
+from ..measures.features import COLUMNS, RATIOS, identified_only, unidentified_note
 from .outputs import CohortOutputs, read_outputs
 from .reliability_result import Reliability
 from .work.halves import NoHalves, half_features
@@ -88,8 +88,8 @@ def cohort_reliability(
         raise ValueError(f"target={target!r} must be a reliability between 0 and 1, such as 0.8.")
     outputs = outputs if isinstance(outputs, CohortOutputs) else read_outputs(outputs)
     features = read_features(outputs, where=where, within="segment" if repeats == "segment" else ())
-    rows = features.rows
-    cautions: list[str] = []
+    rows = features.rows.assign(**identified_only(features.rows))
+    cautions = unidentified_note(features.rows)
     notes = [note for note in features.notes if "--within" not in note]
     if (count := rows[PERSON].nunique()) < _FEWEST_PEOPLE:
         raise ValueError(
@@ -215,6 +215,7 @@ def _fit_halves(
             except NoHalves as error:
                 problems.append(f"{method} cannot be fitted in halves, because {error}.")
                 continue
+            table = table.assign(**identified_only(table))
             table = table[(table["status"] == OK) & table["ch_name"].isin(channels)]
             labels = own.iloc[0][[PERSON, "condition", "recording"]].to_dict()
             tables.append(table.assign(**labels, clean_seconds=recording.clean_seconds))

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectral_decomposers.contract import Floats
+from spectral_decomposers.fitting.noise import bin_noise
 
 from .bands import in_band
-from .diagnostics import bin_noise
 from .fit import AperiodicFit
 
 _CELL = 0.5  # Hz; finer bins are pooled, since zero padding would hide their scatter

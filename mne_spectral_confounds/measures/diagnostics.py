@@ -7,16 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectral_decomposers.contract import OK, Decomposer, Floats
+from spectral_decomposers.fitting.noise import bin_noise
+from spectral_decomposers.robust.bands import floor_bins
 
 from ..signals.spectra.channel_spectra import ChannelSpectra
 from .ranges import FitRange
 from .resolution import resolution_flags
-from .shape import check_shape
+from .shape import check_shape, log_log_line
 
 Mask = NDArray[np.bool_]
 Mains = dict[str, list[int]]  # by flag, the frequencies in Hz at which it was raised
 
 _LINES = {mains * harmonic for mains in (50, 60) for harmonic in range(1, 6)}
+_PROBES = 6  # places on each side of an edge at which a trough is looked for
 
 
 def channel_levels(spectra: ChannelSpectra) -> tuple[Floats, Floats]:
@@ -39,19 +42,20 @@ def diagnose(
     freqs, level = channel_levels(spectra)
     fitted = spectra.freqs[plan.bins]
     used, higher = np.isin(freqs, fitted), np.isin(freqs, spectra.freqs[plan.above])
-    noise = bin_noise(level[:, used])
+    inside = level[:, used]
+    noise = bin_noise(inside)
     passed = (freqs >= spectra.passband[0]) & (freqs <= spectra.passband[1]) | used
     for line in _LINES:
         passed &= np.abs(freqs - line) > 3
-    edges = [_on_peak(freqs[passed], level[:, passed], noise, edge) for edge in fitted[[0, -1]]]
+    usable = freqs[passed], level[:, passed]
+    edges = [_on_peak(*usable, noise, edge) for edge in fitted[[0, -1]]]
     key = "shape", plan.bins.tobytes(), plan.above.tobytes()
     if (shape := spectra.shared.get(key)) is None:
-        shape = check_shape(fitted, level[:, used], noise, (freqs[higher], level[:, higher]))
-        if "noise_floor" not in shape:
-            shape["noise_floor"] = _noise_floor(fitted, level[:, used], noise)
+        shape = check_shape(fitted, inside, noise, (freqs[higher], level[:, higher]))
         spectra.shared[key] = shape
+    shows_floor = floor_bins(freqs[higher], fitted[-1]).any()
     # A method is not misled by what it has a model of.
-    modelled = ["noise_floor", "broad_peak"] if decomposer.uses_above else []
+    modelled = ["noise_floor"] if decomposer.uses_above and shows_floor else []
     modelled += ["bent"] if getattr(decomposer, "aperiodic_mode", None) == "knee" else []
     return {
         **mains_flags(freqs, level, fitted, mains),
@@ -59,13 +63,6 @@ def diagnose(
         "edge_on_peak": edges[0] | edges[1],
         **resolution_flags(spectra, 0.3 * fitted[0], fitted[-1]),
     }
-
-
-def bin_noise(level: Floats) -> Floats:
-    """Return the scatter of single bins, from differences that a taper's smoothing spares."""
-    lag = 2 if level.shape[1] > 8 else 1
-    bends = level[:, 2 * lag :] - 2 * level[:, lag:-lag] + level[:, : -2 * lag]
-    return 1.48 * np.median(np.abs(bends), axis=1) / np.sqrt(6)
 
 
 def mains_flags(freqs: Floats, level: Floats, used: Floats, mains: Mains) -> dict[str, Mask]:
@@ -90,31 +87,6 @@ def mains_flags(freqs: Floats, level: Floats, used: Floats, mains: Mains) -> dic
     return flags
 
 
-def _line(freqs: Floats, level: Floats) -> tuple[Floats, Floats, float]:
-    """Return each row's log-log intercept and slope, and the slope's error for unit noise."""
-    x = np.log10(freqs)
-    centred = x - x.mean()
-    slope = level @ centred / (centred @ centred)
-    return level.mean(axis=1) - slope * x.mean(), slope, float(centred @ centred) ** -0.5
-
-
-def _noise_floor(freqs: Floats, level: Floats, noise: Floats) -> Mask:
-    """With nothing above the range, compare the slope at its top with that up to there."""
-    bottom = freqs <= freqs[0] * 1.5
-    if freqs[-1] < 6 * freqs[0] or (freqs >= freqs[-1] / 2).sum() < 6:
-        return np.zeros(len(level), bool)
-    start = np.log10(freqs[bottom]).mean()
-    flatter, clear = [], []
-    for width in (2, 2.8):  # the top octave shows the floor best; a wider top is less noisy
-        top = freqs >= freqs[-1] / width
-        intercept, slope, error = _line(freqs[top], level[:, top])
-        joint = np.log10(freqs[top][0])
-        before = (level[:, bottom].mean(axis=1) - intercept - slope * joint) / (joint - start)
-        flatter.append(-slope < (0.7 if width == 2 else 0.6) * before)
-        clear.append(before + slope > np.maximum(0.45, 7 * error * noise))
-    return flatter[0] & (clear[0] | flatter[1] & clear[1])
-
-
 def _on_peak(freqs: Floats, level: Floats, noise: Floats, edge: float) -> Mask:
     """Compare the level at an edge with the troughs beside it, once the slope is taken off."""
     raised = np.zeros(len(level), bool)
@@ -133,17 +105,12 @@ def _on_peak(freqs: Floats, level: Floats, noise: Floats, edge: float) -> Mask:
         return raised
     if basis.sum() < 4:
         return raised
-    intercept, slope, _ = _line(freqs[basis], level[:, basis])
-    excess = level - intercept[:, np.newaxis] - slope[:, np.newaxis] * np.log10(freqs)
-
-    def around(centre: float) -> Floats:
-        distance = np.abs(freqs - centre)
-        return excess[:, distance <= max(0.06 * edge, distance.min())].mean(axis=1)
-
-    troughs = [
-        np.min([around(centre) for centre in np.linspace(side[0], side[-1], 6)], axis=0)
-        for side in sides
-        if len(side)
-    ]
-    height = around(edge) - (np.mean(troughs, axis=0) if troughs else 0.1)
+    intercept, slope, _ = log_log_line(freqs[basis], level[:, basis])
+    beside = [np.linspace(side[0], side[-1], _PROBES) for side in sides if len(side)]
+    distance = np.abs(freqs[:, np.newaxis] - np.concatenate([[edge], *beside]))
+    around = distance <= np.maximum(0.06 * edge, distance.min(axis=0))
+    weights = around / around.sum(axis=0)
+    excess = level @ weights - intercept[:, np.newaxis] - np.outer(slope, np.log10(freqs) @ weights)
+    troughs = excess[:, 1:].reshape(len(level), len(beside), _PROBES).min(axis=2)
+    height = excess[:, 0] - (troughs.mean(axis=1) if beside else 0.1)
     return height > 0.2 + 2.5 * noise

@@ -79,6 +79,36 @@ def feature_table(spectra: ChannelSpectra, fit: AperiodicFit) -> "pd.DataFrame":
     return pd.DataFrame(feature_columns(spectra, fit))
 
 
+def identified_only(columns: Any) -> dict[str, Floats]:
+    """Return ``knee``, ``exponent`` and ``offset`` of a feature table as far as they may be tested.
+
+    A knee that is not identified is NaN. So are the exponent and offset beside it, which trade off
+    against it, unless it lies below the range and so leaves them those of a straight line.
+    """
+    values = {name: np.array(columns[name], float) for name in ("knee", "exponent", "offset")}
+    flagged = np.isfinite(values["knee"])
+    flags = np.asarray(columns["flags"], object)[flagged]
+    flagged[flagged] = ["knee_not_identified" in str(text) for text in flags]
+    bends = flagged & (values["knee"] > np.asarray(columns["fmin"], float))
+    values["knee"][flagged] = values["exponent"][bends] = values["offset"][bends] = np.nan
+    return values
+
+
+def unidentified_note(columns: Any) -> list[str]:
+    """Return a note on what `identified_only` leaves out of a feature table, if anything."""
+    kept = identified_only(columns)
+    knees, exponents = (
+        int((np.isfinite(np.asarray(columns[name], float)) & np.isnan(kept[name])).sum())
+        for name in ("knee", "exponent")
+    )
+    if not knees:
+        return []
+    note = f"{knees} of {len(kept['knee'])} knees are not identified, and were left out"
+    if exponents:
+        note += f", with the exponent and offset of the {exponents} that lie inside the range"
+    return [f"{note}. If that is most of them, fit without a knee."]
+
+
 def dominant_columns(fit: AperiodicFit, rule: AlphaRule = DOMINANT) -> dict[str, Floats]:
     """Return `DOMINANT_COLUMNS`, shaped as the fit; NaN if that does not cover the range."""
     if not covers(fit.freqs, rule.fmin, rule.fmax):

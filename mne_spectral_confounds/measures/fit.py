@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike, NDArray
 from spectral_common.checks import check_choice
 from spectral_decomposers.contract import OK, Decomposition, Floats
 from spectral_decomposers.curves import log_aperiodic, log_peaks
+from spectral_decomposers.fitting.noise import bin_noise
 
 from ..signals.events.axes import ResultAxes
 from ..signals.spectra.channel_spectra import ChannelSpectra
 from .bands import Band, band_edges, covers, in_band
 from .decomposition_rows import take_rows
-from .diagnostics import bin_noise
 from .plots import plot_course, plot_fit
 from .result import SIGNAL_FLAGS, SpectralResult, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5

@@ -38,12 +38,15 @@ FLAG_MEANINGS = {
     "narrow it to the passband",
     "line_noise": "mains noise lies inside the range; lower fmax, or leave it out with ignore",
     "notch": "a notch filter lies inside the range; lower fmax, or leave it out with ignore",
-    "noise_floor": "the spectrum levels off at the top of the range (amplifier noise or muscle), "
-    "which lowers the exponent; use method='robust', or a lower fmax",
-    "bent": "the background has a knee inside the range, so a straight line's exponent is too low; "
-    "use method='robust' with aperiodic_mode='auto', or fit above the knee",
-    "broad_peak": "a bump over 10 Hz wide covers the top of the range, which lowers the exponent; "
-    "use method='robust'",
+    "noise_floor": "the spectrum levels off at the top of the range, which lowers the exponent; "
+    "for amplifier noise use method='robust', which needs the spectrum up to 70 Hz or more; for "
+    "muscle, clean the recording; a lower fmax helps a little with both",
+    "bent": "the spectrum bows above a straight line, as at a knee, so the exponent is only its "
+    "average slope; for intracranial data, use method='fooof' or 'robust' with "
+    "aperiodic_mode='knee', or fit above the knee; on the scalp, strong rhythms bow it too, and "
+    "the straight line is far steadier than a knee",
+    "broad_peak": "a bump over 10 Hz wide lies above alpha, and lowers the exponent if it reaches "
+    "the top of the range; raise fmax beyond it, as far as the filters and mains allow",
     "multitaper_smoothing": "the multitaper spectrum, MNE's default for epochs, is smoothed over "
     "several Hz, which moves peaks and spills alpha into theta; use compute_psd('welch', "
     "window='hann'), or call this on the Epochs themselves",
@@ -54,10 +57,11 @@ FLAG_MEANINGS = {
     "the Raw or Epochs themselves",
     "looks_like_decibels": "the values look like decibels or another logarithm, not like power; "
     "state their scale with unit='dB', 'log10' or 'linear'",
-    "floor_not_measured": "the spectrum has nothing usable above about 57 Hz, so muscle and "
-    "amplifier noise are judged from the fitted range alone",
-    "estimates_disagree": "the robust method's two estimates of the exponent differ by over 0.5, "
-    "as under broad rhythms; look at the fit",
+    "floor_not_measured": "the noise floor is read above both 66 Hz and the fitted range, and the "
+    "spectrum ends or is filtered there, so little or none was taken off; keep the high "
+    "frequencies if the recording has them",
+    "estimates_disagree": "the two estimates of the exponent by the robust method of version 0.1 "
+    "differed by over 0.5; fit again",
     "edge_on_peak": "an edge of the range cuts through a peak, which tilts the fit; move the edge",
     "implausible_amplitude": "the amplitudes cannot be in volts or tesla, as MNE assumes, so "
     "offsets and powers are wrong, though exponents and ratios are not; multiply data in "
@@ -88,7 +92,11 @@ FLAG_MEANINGS = {
     "few_windows": "the spectrum is noisy, since it rests on fewer than 5 windows",
     "marked_bad": "the channel is marked bad but was asked for",
     "gap_in_band": "part of the band has no frequency bins, or was ignored in the fit",
-    "knee_not_identified": "the data do not show at which frequency the knee lies",
+    "knee_not_identified": "the data do not show a knee inside the range, so the knee and the "
+    "exponent beside it cannot be interpreted; use aperiodic_mode='fixed', or a wider range",
+    "knee_misfit": "the spectrum goes on rising below the fitted knee, where the model is level, "
+    "so it has two slopes or its rhythms passed for a knee; use aperiodic_mode='fixed', on one "
+    "side of the bend if there is one",
     "aperiodic_above_total": "a strong peak has leaked into IRASA's background, so corrected "
     "powers beside it are too low",
     "few_long_windows": "the data are too short to hold IRASA's longest window three times",
@@ -109,6 +117,7 @@ SERIOUS_FLAGS = (
     "other_data",
     "weak_peak",
     "bent",
+    "knee_not_identified",
     "multitaper_smoothing",
     "coarse_spectrum",
     "leakage",
@@ -403,6 +412,11 @@ def fit_settings(result: Any) -> dict[str, Any] | None:
     """Return the settings of the fit that a result is, or rests on."""
     settings = result.settings
     return settings if "method_settings" in settings else settings.get("fit")
+
+
+def is_earlier_robust(settings: Mapping[str, Any]) -> bool:
+    """Return whether a fit is by the robust method of version 0.1, which was a different model."""
+    return settings["method"] == "robust" and bool(settings["method_settings"].get("estimator"))
 
 
 def typical(values: NDArray[np.float64]) -> str:

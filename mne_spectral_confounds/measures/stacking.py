@@ -18,7 +18,7 @@ from ..signals.spectra.channel_spectra import TOO_LITTLE, ChannelSpectra, stack_
 from .decomposition_rows import blank_rows, join_rows, take_rows
 from .fit import AperiodicFit
 from .ranges import unlike_ranges
-from .result import fit_settings
+from .result import fit_settings, is_earlier_robust
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,8 @@ def join_fits(fits: Sequence[AperiodicFit | None], spectra: ChannelSpectra) -> A
 def stack_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> "pd.DataFrame":
     """Return many people's results as one long table, as `spectral_sem` takes it.
 
-    It warns if they were fitted over different ranges or by different methods.
+    It warns if they were fitted over different ranges or by different methods, and of knees
+    that are not identified.
 
     Parameters
     ----------
@@ -151,9 +152,18 @@ def stack_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> "pd.DataFrame":
     cautions = []
     if "fmin" in table:
         cautions += unlike_ranges(table["fmin"], table["fmax"], options="fmin={:g}, fmax={:g}")
-    methods = {fitted["method"] for item in items.values() if (fitted := fit_settings(item))}
+    methods = {
+        "robust of version 0.1" if is_earlier_robust(fitted) else fitted["method"]
+        for item in items.values()
+        if (fitted := fit_settings(item))
+    }
     if len(methods) > 1:
         cautions.append(f"The fits are by different methods: {listing(sorted(methods))}.")
+    if "knee" in table and (count := table["flags"].str.contains("knee_not_identified").sum()):
+        cautions.append(
+            f"{count} of {len(table)} rows are flagged knee_not_identified. Leave them out of "
+            "tests of the knee, exponent and offset, or fit without a knee."
+        )
     if cautions:
         warn(" ".join(cautions))
     return table

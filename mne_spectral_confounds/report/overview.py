@@ -19,7 +19,7 @@ from ..cohort.differences import with_posterior
 from ..cohort.outputs import CohortOutputs, StoredRecording
 from ..cohort.settings import WHOLE
 from ..confounds.tables.pooling import labelled_segments
-from ..measures.features import IDENTITY, RATIOS
+from ..measures.features import IDENTITY, RATIOS, identified_only
 from ..measures.fit import AperiodicFit
 from ..signals.channels.picking import has_position
 from .recordings import MOST_BYTES, pack, warnings_of
@@ -215,7 +215,7 @@ class Overview:
             features = pd.concat([part.astype(object) for part in parts], ignore_index=True)
         features = with_posterior(features, self.ch_types)
         features = features[features["status"] == OK]
-        rows = features[["r_squared", *MEASURES]].astype(float)
+        rows = features.assign(**identified_only(features))[["r_squared", *MEASURES]].astype(float)
         rows[RATIO_COLUMNS] = np.log10(rows[RATIO_COLUMNS])
         for name in (*IDENTITY, "segment", "ch_name", "method", "flags"):
             rows[name] = read_labels(features, name)

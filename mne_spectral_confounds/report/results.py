@@ -28,6 +28,7 @@ _OUTSIDE = "_outside_range"
 _TOPICS = {
     "noise_floor": "muscle or noise",
     "bent": "a bent background",
+    "knee_not_identified": "knees that are not identified",
     "edge_on_peak": "a peak at the range's edge",
     "weak_peak": "weak peaks",
 }

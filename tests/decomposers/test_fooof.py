@@ -10,8 +10,8 @@ from scipy.signal import welch
 
 from spectral_decomposers import Fooof, decompose
 from spectral_decomposers.curves import log_aperiodic, log_peaks
+from spectral_decomposers.fitting.noise import independent_bins
 from spectral_decomposers.fitting.peaks import fit_peaks
-from spectral_decomposers.fitting.selection import independent_bins
 
 FREQS = np.arange(2, 40.25, 0.5)
 PEAK_SETTINGS = {

@@ -1,23 +1,23 @@
 """The robust decomposer and the diagnosis of backgrounds, against known parameters and real EEG."""
 
-import mne
 import numpy as np
 import pytest
 
+from spectral_common.warning import SpectralWarning
 from spectral_decomposers import (
     Fooof,
     Robust,
     check_decomposer,
     decompose,
     diagnose_background,
+    get_decomposer,
     settle,
 )
 
 FREQS = np.arange(0.5, 100.25, 0.5)
 EXPONENTS = np.linspace(0.8, 2.2, 60)
 ALPHA, BETA = (10, 0.8, 1), (20, 0.3, 2)
-MUSCLE = 1 / (1 + (24 / FREQS) ** 2.5) / (1 + (FREQS / 140) ** 2)
-FLOORS = {"none": 0 * FREQS, "white": 1 + 0 * FREQS, "muscle": MUSCLE / MUSCLE[FREQS == 35]}
+FLOORS = {"none": 0.0, "white": 1.0}
 
 
 def simulate(floor="none", peaks=(ALPHA, BETA), knee=0.0, exponents=EXPONENTS, averages=150):
@@ -46,43 +46,76 @@ def error(power, method="robust", **limits):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"estimator": "joint"}, {"aperiodic_mode": "knee"}, {"aperiodic_mode": "auto"}],
+    [{}, {"aperiodic_mode": "knee"}, {"aperiodic_mode": "auto"}],
 )
 def test_keeps_the_contract(settings):
     check_decomposer(Robust(**settings))
 
 
-@pytest.mark.parametrize(("floor", "limit"), [("none", 0.025), ("white", 0.04), ("muscle", 0.07)])
-@pytest.mark.parametrize("fmax", [30, 40, 100])
+@pytest.mark.parametrize(("floor", "limit"), [("none", 0.03), ("white", 0.05)])
+@pytest.mark.parametrize("fmax", [35, 40, 70])
 def test_exponent_under_a_floor(floor, limit, fmax):
     assert error(simulate(floor), fmax=fmax) < limit
     assert floor == "none" or error(simulate(floor), "fooof", fmax=fmax) > 0.12
 
 
 @pytest.mark.parametrize(
-    "peaks",
-    [[(3, 0.6, 1), ALPHA], [ALPHA, (22, 0.5, 5)], [ALPHA, (28, 0.8, 6)], [(10, 1.5, 1)], []],
+    ("peaks", "limit"),
+    [
+        ([(3, 0.6, 1), ALPHA], 0.15),
+        ([ALPHA, (22, 0.5, 5)], 0.05),
+        ([(10, 1.5, 1)], 0.03),
+        ([], 0.03),
+    ],
 )
-def test_peaks_are_counted_and_leave_the_exponent(peaks):
+def test_peaks_are_counted_and_leave_the_exponent(peaks, limit):
     fit = decompose("robust", **divided(simulate(peaks=peaks)))
-    assert np.abs(fit.exponent - EXPONENTS).mean() < 0.04
-    assert np.mean(np.bincount(fit.peak_rows, minlength=60) == len(peaks)) >= 0.9
+    assert np.abs(fit.exponent - EXPONENTS).mean() < limit
+    assert np.mean(np.bincount(fit.peak_rows, minlength=60) == len(peaks)) >= 0.8
+
+
+def test_the_settings_of_peaks_do_not_move_the_background():
+    given = divided(simulate("white"))
+    fit = decompose(Robust(max_n_peaks=0), **given)
+    assert not len(fit.peaks)
+    np.testing.assert_array_equal(fit.aperiodic, decompose("robust", **given).aperiodic)
+
+
+@pytest.mark.parametrize("mode", ["fixed", "knee"])
+@pytest.mark.parametrize("grows", ["floor", "delta", "beta", "noise"])
+def test_the_exponent_moves_without_jumps(grows, mode):
+    """Ten times as many steps make a continuous change ten times smaller, and leave a jump."""
+    knee, exponents = (8, np.array([3.0])) if mode == "knee" else (0, np.array([1.2]))
+    start = simulate(knee=knee, exponents=exponents)
+    end = {
+        "floor": start + 10 * start[0, FREQS == 40],
+        "delta": start * 10 ** np.exp(-0.5 * (FREQS - 3) ** 2),
+        "beta": start * 10 ** np.exp(-0.5 * ((FREQS - 24) / 6) ** 2),
+        "noise": simulate("white", knee=knee, exponents=exponents, averages=3),
+    }[grows]
+
+    def largest_step(count):
+        power = start * (end / start) ** np.linspace(0, 1, count)[:, np.newaxis]
+        fit = decompose(Robust(aperiodic_mode=mode, max_n_peaks=0), **divided(power))
+        return np.abs(np.diff(fit.exponent)).max()
+
+    assert largest_step(2000) < largest_step(200) / 4
 
 
 def test_its_own_model_is_recovered_with_the_floors_share():
-    power = simulate("white", averages=None)
-    given = divided(power)
-    fit = decompose("robust", **given)
-    np.testing.assert_allclose(fit.exponent, EXPONENTS, atol=0.005)
-    np.testing.assert_allclose(fit.offset, 0, atol=0.005)
-    np.testing.assert_allclose(
-        fit.peaks[:, [0, 3, 2]], [(10, 0.8, 2), (20, 0.3, 4)] * 60, atol=0.03
-    )
-    np.testing.assert_allclose(fit.model, given["power"], rtol=0.01)
-    bare = divided(simulate("white", peaks=[], averages=None))["power"]
-    np.testing.assert_allclose(fit.aperiodic, bare, rtol=0.01)
+    bare = divided(simulate("white", peaks=[], averages=None))
+    fit = decompose("robust", **bare)
+    np.testing.assert_allclose([fit.exponent, fit.offset], [EXPONENTS, 0 * EXPONENTS], atol=0.005)
+    np.testing.assert_allclose(fit.aperiodic, bare["power"], rtol=0.005)
     share = 1 / (1 + (35 / 40) ** EXPONENTS)
-    np.testing.assert_allclose(fit.extras["floor_share"], share, atol=0.01)
+    np.testing.assert_allclose(fit.extras["floor_share"], share, atol=0.005)
+    assert not len(fit.peaks)
+    # The feet of the peaks lift the line by a few percent, and the peaks lose that much.
+    given = divided(simulate("white", averages=None))
+    fit = decompose("robust", **given)
+    np.testing.assert_allclose(fit.peaks[:, [0, 3]], [(10, 0.8), (20, 0.3)] * 60, atol=0.05)
+    np.testing.assert_allclose(fit.peaks[:, 2], [2, 4] * 60, rtol=0.1)
+    np.testing.assert_allclose(fit.model, given["power"], rtol=0.1)
 
 
 @pytest.mark.parametrize("averages", [1, 3, 10])
@@ -92,10 +125,12 @@ def test_few_windows_leave_it_about_as_steady_as_fooof(averages):
     assert error(power) < 1.5 * error(power, "fooof")
 
 
-def test_without_the_spectrum_above_it_does_what_it_can_and_says_so():
+@pytest.mark.parametrize("top", [40, 60])
+def test_without_high_frequencies_no_floor_is_taken_off_and_it_says_so(top):
     power = simulate("white")
-    assert error(power, top=40) < error(power, "fooof") / 2
-    assert decompose("robust", **divided(power, top=40)).flags["floor_not_measured"].all()
+    fit = decompose("robust", **divided(power, top=top))
+    assert fit.flags["floor_not_measured"].all()
+    assert not fit.extras["floor_share"].any()
     assert not decompose("robust", **divided(power)).flags["floor_not_measured"].any()
 
 
@@ -112,11 +147,13 @@ def test_mains_notches_and_spikes_above_the_range_do_not_matter(mains):
     assert moved.max() < 0.08
 
 
-@pytest.mark.parametrize(("cutoff", "order"), [(50, 20), (70, 4), (80, 30)])
-def test_an_unstated_low_pass_is_not_read_as_the_background(cutoff, order):
+@pytest.mark.parametrize(("cutoff", "order"), [(50, 20), (70, 4), (80, 8)])
+def test_an_unstated_low_pass_is_flagged_and_not_read_as_the_background(cutoff, order):
     passed = 1 / (1 + (FREQS / cutoff) ** (2 * order)) ** 2
     assert error(simulate() * passed) < 0.025
     assert error(simulate("white") * passed) < 1.2 * error(simulate("white"), top=40)
+    fit = decompose("robust", **divided(simulate("white") * passed))
+    assert fit.flags["floor_not_measured"].all()
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 0.0, -1.0])
@@ -132,7 +169,7 @@ def test_bad_values_above_the_range_cost_only_that_rows_floor(bad):
 
 
 def test_unit_order_threads_and_bad_rows_change_nothing_with_a_floor():
-    power = simulate("muscle")
+    power = simulate("white")
     expected = decompose("robust", **divided(power))
     changed = np.insert(power[::-1] * 1e-28, 0, np.nan, axis=0)
     fit = decompose("robust", **divided(changed), n_jobs=2)
@@ -150,15 +187,25 @@ def test_other_methods_take_no_notice_of_the_spectrum_above():
 def test_knee_under_a_floor(floor):
     power = simulate(floor, knee=8, exponents=np.full(60, 3.0))
     fit = decompose(Robust(aperiodic_mode="knee"), **divided(power))
-    assert np.median(fit.knee) == pytest.approx(8, abs=0.3)
-    assert np.median(fit.exponent) == pytest.approx(3, abs=0.1)
+    # The feet of alpha and beta lift the curve near the knee, as they do FOOOF's.
+    assert np.median(fit.knee) == pytest.approx(8, rel=0.15)
+    assert np.median(fit.exponent) == pytest.approx(3, rel=0.1)
     assert fit.flags["knee_not_identified"].mean() < 0.05
     straight = decompose(Robust(aperiodic_mode="knee"), **divided(simulate(floor)))
     assert straight.flags["knee_not_identified"].mean() > 0.95
 
 
-@pytest.mark.parametrize(("n_bent", "mode"), [(20, "fixed"), (40, "knee")])
-def test_auto_gives_all_rows_the_shape_of_the_majority(n_bent, mode):
+@pytest.mark.parametrize("fmax", [40, 70, 100])
+@pytest.mark.parametrize(("knee", "exponent"), [(5, 2), (20, 2), (20, 3), (25, 4)])
+def test_a_knee_does_not_invent_a_floor(knee, exponent, fmax):
+    power = simulate(peaks=[], knee=knee, exponents=np.full(60, exponent))
+    fit = decompose(Robust(aperiodic_mode="knee"), **divided(power, fmax=fmax))
+    assert np.mean(fit.exponent) == pytest.approx(exponent, rel=0.05)
+    assert not diagnose_background(**divided(power, fmax=fmax)).noise_floor.any()
+
+
+@pytest.mark.parametrize(("n_bent", "mode"), [(15, "fixed"), (35, "knee")])
+def test_auto_gives_all_rows_one_shape(n_bent, mode):
     bent = simulate(knee=8, exponents=np.full(n_bent, 3.0))
     given = divided(np.vstack([bent, simulate()[n_bent:]]))
     auto, chosen = Robust(aperiodic_mode="auto"), Robust(aperiodic_mode=mode)
@@ -220,55 +267,70 @@ def test_wrong_settings_are_refused(settings):
         Robust(**settings)
 
 
+@pytest.mark.parametrize("estimator", ["combined", "joint"])
+def test_the_names_of_version_0_1_are_still_accepted(estimator):
+    with pytest.warns(SpectralWarning, match=f"estimator='{estimator}' changes nothing") as caught:
+        method = get_decomposer("robust", estimator=estimator)
+    assert method == Robust()
+    assert caught[0].filename == __file__
+    fit = decompose(method, **divided(simulate("white")))
+    np.testing.assert_array_equal(fit.extras["joint_exponent"], fit.exponent)
+    assert (fit.extras["joint_weight"] == 1).all()
+    assert not fit.flags["estimates_disagree"].any()
+
+
+@pytest.mark.parametrize("fmax", [30, 40])
+def test_rhythms_that_fill_the_troughs_are_no_knee(fmax):
+    given = divided(simulate(peaks=[(7, 0.2, 2), (10.5, 0.9, 1.5), (19, 0.45, 4.5)]), fmax=fmax)
+    assert diagnose_background(**given).bent.mean() < 0.15
+    assert settle(Robust(aperiodic_mode="auto"), **given) == Robust()
+    fit = decompose(Robust(aperiodic_mode="knee"), **given)
+    assert fit.flags["knee_not_identified"].mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", [Fooof, Robust])
+@pytest.mark.parametrize(("low", "high", "knee"), [(1, 3, 20), (0.5, 4, 15), (1.5, 3.5, 25)])
+def test_two_slopes_are_a_misfit_and_one_knee_is_not(kind, low, high, knee):
+    power = np.array(
+        [FREQS**-low / (1 + (FREQS / knee) ** (high - low)), 1 / (knee**high + FREQS**high)]
+    )
+    fit = decompose(kind(aperiodic_mode="knee"), **divided(power, fmin=1, fmax=100))
+    assert fit.flags["knee_misfit"].tolist() == [True, False]
+    assert fit.flags["knee_not_identified"].tolist() == [True, False]
+
+
+@pytest.mark.parametrize("kind", [Fooof, Robust])
+def test_a_cliff_is_no_knee(kind):
+    fit = decompose(
+        kind(aperiodic_mode="knee"), **divided(1 / (1 + (FREQS[np.newaxis] / 25) ** 12))
+    )
+    assert fit.flags["knee_not_identified"].all()
+    assert kind is Fooof or fit.exponent[0] <= 6
+
+
 def test_intracranial_spectra_bend_at_the_published_knee(shared):
     with np.load(shared / "data/ieeg/spectra.npz") as data:
         given = divided(data["psd"][::2], freqs=data["freqs"])
-    assert diagnose_background(**given).bent.mean() >= 0.7
     assert settle(Robust(aperiodic_mode="auto"), **given | {"above": None}).aperiodic_mode == "knee"
     fit = decompose(Robust(aperiodic_mode="auto"), **given)
     assert np.median(fit.knee) == pytest.approx(10.9, abs=2)
 
 
-def excess_at_the_top(fit, given):
-    """Return the factor by which each background exceeds its spectrum in the last ninth."""
-    top = given["freqs"] >= given["freqs"][-1] * 8 / 9
-    return np.exp(np.log(fit.aperiodic / given["power"])[:, top].mean(axis=1))
-
-
-@pytest.mark.parametrize("top", [40, 100])
-def test_rhythms_that_fill_the_troughs_do_not_lift_the_background_over_the_spectrum(top):
-    skirts = 30 / (1 + (FREQS - 10) ** 2) * 10 ** -EXPONENTS[:, np.newaxis]
-    power = simulate(peaks=[(19, 0.9, 5)]) + skirts * np.exp(-((FREQS / 30) ** 4))
-    given = divided(power, top=top)
-    assert excess_at_the_top(decompose("robust", **given), given).max() < 1.5
-
-
-def test_a_notch_at_the_top_of_the_range_is_no_bound():
-    power = simulate()
-    power[:, FREQS >= 49] *= 0.1
-    assert error(power, fmax=50, top=50) < 0.15
-
-
-@pytest.mark.parametrize("fmax", [35, 40, 45])
-def test_background_stays_near_or_under_eeg_with_strong_alpha_and_beta(shared, fmax):
-    raw = mne.io.read_raw(shared / "data/edf/S001R02.edf", preload=True).crop(0, 60)
-    spectrum = raw.set_eeg_reference("average").compute_psd(n_fft=320, n_overlap=160, window="hann")
-    given = divided(spectrum.get_data(), fmax=fmax, top=79, freqs=spectrum.freqs)
-    fit = decompose("robust", **given)
-    assert excess_at_the_top(fit, given).max() < 2
-    assert fit.exponent[raw.ch_names.index("O1..")] > 0.8  # 0.5 without the bound
-
-
-def test_change_between_sessions_does_not_follow_muscle(shared):
+def test_known_changes_to_real_eeg(shared):
     with np.load(shared / "data/retest/spectra.npz") as data:
-        freqs, power = data["freqs"], 10 ** (data["centi_db"][:, :, :, ::8] / 1000)
+        freqs, power = data["freqs"], 10 ** (data["centi_db"][::2, :, :2, ::6] / 1000)
+    closed, opened = (power[:, :, state].reshape(-1, len(freqs)) for state in (0, 1))
 
-    def change(values):
-        means = values.reshape(power.shape[:4]).mean(axis=3)
-        return (means - means.mean(axis=1, keepdims=True)).ravel()
+    def change(changed):
+        fits = [decompose("robust", **divided(each, freqs=freqs)) for each in (opened, changed)]
+        return fits[1].exponent - fits[0].exponent
 
-    muscle = change(np.log(power[..., (freqs >= 60) & (freqs <= 95)]).mean(axis=-1))
-    given = divided(power.reshape(-1, len(freqs)), freqs=freqs)
-    usual, robust = (change(decompose(name, **given).exponent) for name in ("fooof", "robust"))
-    assert np.corrcoef(usual, muscle)[0, 1] < -0.7
-    assert abs(np.corrcoef(robust, muscle)[0, 1]) < 0.2
+    def level(centre):
+        return opened[:, np.abs(freqs - centre) <= 1].mean(axis=1, keepdims=True)
+
+    alpha = np.maximum(closed - opened, 0) * ((freqs >= 6.5) & (freqs <= 26))
+    beta = 2 * level(20) * np.exp(-0.5 * ((freqs - 20) / 4) ** 2)
+    for added, limit in ((alpha, 0.05), (beta, 0.06), (2 * level(40), 0.12)):
+        assert np.abs(change(opened + added)).mean() < limit
+    assert change(closed).mean() > 0.17
+    assert settle(Robust(aperiodic_mode="auto"), **divided(closed, freqs=freqs)) == Robust()

@@ -145,7 +145,8 @@ def test_range_edge_through_alpha(make_raw, limits, cropped):
 
 
 def test_knee_model_without_a_knee(make_raw):
-    fit = make_raw(8).fit_aperiodic(aperiodic_mode="knee")
+    with pytest.warns(SpectralWarning, match="knee_not_identified"):
+        fit = make_raw(8).fit_aperiodic(aperiodic_mode="knee")
     assert not (fit.knee < 0).any()
     assert flagged(fit, "knee_not_identified").all()
 

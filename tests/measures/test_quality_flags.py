@@ -1,5 +1,8 @@
 """A spectrum that cannot carry the answer is flagged, and the remedy in the warning works."""
 
+import json
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -35,13 +38,13 @@ def test_robust_sees_above_the_range_by_every_route(make_raw, tmp_path):
     for fit in (raw.fit_aperiodic("robust"), raw.compute_psd().fit_aperiodic("robust"), stored):
         assert fit.exponent.mean() == pytest.approx(1.5, abs=0.07)
         assert fit.extras["floor_share"].mean() == pytest.approx(1 / (1 + 0.75**1.5), abs=0.08)
-    assert share(raw.filter(None, 45).fit_aperiodic("robust"), "floor_not_measured") == 1
+    assert share(raw.filter(None, 45).fit_aperiodic("robust", **QUIET), "floor_not_measured") == 1
 
 
 @pytest.mark.parametrize("method", ["fooof", "irasa", "alphabell", "censored", "robust"])
 def test_a_line_through_a_knee_is_flagged_and_the_remedy_works(method):
     raw = msc.confounds.simulate_raw(4, duration=120, exponent=3, knee=10, rng=0)
-    with pytest.warns(SpectralWarning, match="bent.*aperiodic_mode='auto'"):
+    with pytest.warns(SpectralWarning, match="bent.*aperiodic_mode='knee'"):
         raw.fit_aperiodic(method)
     fit = raw.fit_aperiodic("robust", aperiodic_mode="auto")
     assert fit.settings["method_settings"]["aperiodic_mode"] == "knee"
@@ -52,13 +55,32 @@ def test_intracranial_spectra_are_flagged_as_bent(shared):
     with np.load(shared / "data/ieeg/spectra.npz") as data:
         info = mne.create_info(len(data["psd"][::3]), 200, "seeg")
         spectrum = mne.time_frequency.SpectrumArray(data["psd"][::3], info, data["freqs"])
-    assert share(spectrum.fit_aperiodic(fmin=2, fmax=40, **QUIET), "bent") >= 0.7
+    assert share(spectrum.fit_aperiodic(fmin=2, fmax=40, **QUIET), "bent") >= 0.4
 
 
-def test_a_broad_bump_is_flagged_and_robust_is_right():
-    spectrum = msc.confounds.simulate_spectrum(1, peaks=[(10, 0.6, 2), (28, 0.8, 12)])
-    assert share(spectrum.fit_aperiodic(), "broad_peak") == 1
-    assert spectrum.fit_aperiodic("robust").exponent[0] == pytest.approx(1.5, abs=0.05)
+def test_ordinary_rhythms_on_a_straight_background_are_not_bent():
+    peaks = [(7, 0.2, 4), (10.5, 0.9, 3), (19, 0.45, 9)]
+    raw = msc.confounds.simulate_raw(60, duration=180, exponent=1.3, peaks=peaks, rng=0)
+    assert share(raw.fit_aperiodic(fmax=30, **QUIET), "bent") < 0.1
+    with pytest.warns(SpectralWarning, match="knee_not_identified.*aperiodic_mode='fixed'"):
+        fit = raw.fit_aperiodic("robust", aperiodic_mode="knee", fmax=30)
+    with pytest.warns(SpectralWarning, match="knee_not_identified. Leave them out"):
+        msc.stack_fits([fit])
+
+
+@pytest.mark.parametrize("method", ["fooof", "robust"])
+def test_a_broad_bump_is_flagged_and_a_wider_range_is_right(method):
+    peaks = [(10, 0.6, 2), (28, 0.8, 12)]
+    spectrum = msc.confounds.simulate_spectrum(1, peaks=peaks, freqs=np.arange(1, 60, 0.5))
+    assert share(spectrum.fit_aperiodic(method, **QUIET), "broad_peak") == 1
+    wider = spectrum.fit_aperiodic(method, fmax=48, **QUIET)
+    assert wider.exponent[0] == pytest.approx(1.5, abs=0.1)
+
+
+def test_a_floor_that_robust_cannot_measure_stays_flagged(make_raw):
+    raw = with_floor(make_raw(), 10)
+    assert share(raw.fit_aperiodic("robust", **QUIET), "noise_floor") == 0
+    assert share(raw.filter(None, 45).fit_aperiodic("robust", **QUIET), "noise_floor") > 0.5
 
 
 def test_mnes_default_for_epochs_is_flagged_in_every_measure(make_raw):
@@ -128,3 +150,13 @@ def test_a_decimated_rate_does_not_cut_the_range(make_spectrum):
     info = mne.create_info(spectrum.ch_names, 25, "eeg")
     fit = type(spectrum)(spectrum.get_data(), info, spectrum.freqs).fit_aperiodic()
     assert_allclose(fit.exponent, spectrum.fit_aperiodic().exponent)
+
+
+def test_a_robust_fit_of_version_0_1_is_not_stacked_with_new_ones_in_silence(make_spectrum):
+    new = make_spectrum().fit_aperiodic("robust")
+    settings = new.settings
+    settings["method_settings"]["estimator"] = "combined"
+    old = replace(new, _settings=json.dumps(settings))
+    assert len(msc.stack_fits([new, new])) == len(msc.stack_fits([old, old])) == 6
+    with pytest.warns(SpectralWarning, match=r"different methods: robust, robust of version 0\.1"):
+        msc.stack_fits([new, old])

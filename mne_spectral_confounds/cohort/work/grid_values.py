@@ -21,7 +21,7 @@ from ...confounds.resampling.refitting import Refitter
 from ...confounds.tables.wording import is_logged
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import in_band
-from ...measures.features import feature_columns
+from ...measures.features import feature_columns, identified_only
 from ...measures.ranges import FitRange
 from ...signals.channels.names import is_bipolar
 from ...signals.channels.picking import BRAIN_TYPES
@@ -142,7 +142,8 @@ def _fit_ranges(
     # A passband cuts IRASA's factors back further for one range than for another. All take the
     # fewest, so that they differ in the range alone.
     method = min((plan.decomposer for plan in plans.values()), key=lambda item: item.reach)
-    if not _OF_THE_LINE.issuperset(grid.measures):
+    has_knee = getattr(method, "aperiodic_mode", None) == "knee"  # its flags choose the rows
+    if has_knee or not _OF_THE_LINE.issuperset(grid.measures):
         return {band: _all_features(spectra, method, band, grid) for band in plans}
     # IRASA's background does not depend on the range; only the line through it does.
     shared = isinstance(method, Irasa) and method.aperiodic_mode == "fixed"
@@ -165,6 +166,7 @@ def _fit_ranges(
 def _all_features(spectra: ChannelSpectra, method: Decomposer, band: Band, grid: Grid) -> Row:
     fit = Refitter(method, *band).fit(spectra)
     columns = feature_columns(spectra, fit, AlphaRule(*grid.dominant_range))
+    columns |= identified_only(columns)
     values = {name: columns[name] for name in grid.measures}
     return _row(method.name, band, fit.status, values, fit.settings["clean_seconds"])
 

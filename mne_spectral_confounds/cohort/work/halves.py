@@ -9,6 +9,7 @@ from ...confounds.resampling.refitting import Refitter
 from ...measures.alpha_peak import AlphaRule
 from ...measures.bands import BANDS
 from ...measures.fit import AperiodicFit
+from ...measures.result import is_earlier_robust
 from ...signals.preprocessing.clean_signal import CleanSignal
 from ...signals.spectra.channel_spectra import ChannelSpectra
 from ...signals.spectra.regions import average_regions
@@ -45,6 +46,10 @@ def keep_halves(
 def half_features(recording: StoredRecording, method: str, dominant: AlphaRule) -> pd.DataFrame:
     """Fit both halves as the whole was fitted; the column ``half`` is 1 or 2."""
     whole = recording.fits[method]
+    if is_earlier_robust(whole.settings):
+        raise NoHalves(
+            "this run is of version 0.1, whose robust method was a different model. Repeat the run"
+        )
     refitter = Refitter.like(whole)
     if refitter.decomposer.needs_signal:
         raise NoHalves(

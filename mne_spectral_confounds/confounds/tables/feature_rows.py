@@ -29,7 +29,14 @@ from .peaks import fit_from_table
 from .pooling import pooling_cautions
 from .ratios import Ratio, read_ratios
 
-_BENDING_FLAGS = ("outside_passband", "line_noise", "notch", "noise_floor", "edge_on_peak")
+_BENDING_FLAGS = (
+    "outside_passband",
+    "line_noise",
+    "notch",
+    "noise_floor",
+    "edge_on_peak",
+    "knee_not_identified",
+)
 _MANY_OUTSIDE = 0.1
 _MOST_LAYOUTS = 20  # recordings opened in search of channel positions
 

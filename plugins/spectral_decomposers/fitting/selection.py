@@ -1,48 +1,20 @@
 """Decide by the Bayesian information criterion (BIC) which terms a spectrum supports."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
-from ..contract import Decomposition, Floats
-from ..curves import log_aperiodic, log_peaks
-from .background import Background, Mask, fit_line, squared_error
+from ..contract import Floats
+from .background import Background, Mask, squared_error
+from .noise import ROUNDING, independent_bins
 from .peaks import Gaussians, refine_gaussians
 
-_FEWEST_BINS = 8.0  # a residual that is smooth misfit, not noise, would otherwise count as one bin
 _CANDIDATES = 6  # weakest peaks of a row that are tried for removal in a round
-_ADJUSTMENTS = 2  # turns that line and peaks take when they stand in for a knee
-_ROUNDING = 1e-18  # squared error in log10 power, whatever the unit
-
-
-def independent_bins(residual: Floats) -> Floats:
-    """Return how many independent bins each row of residuals is worth.
-
-    A taper correlates neighbouring bins, and zero padding adds bins but no information; counting
-    every bin would take the noise for peaks. The correlation at lag k is taken to be
-    ``a ** (k ** 2)``, as it nearly is in Welch spectra. ``a`` follows from the ratio of second to
-    first differences, which smooth misfit hardly affects.
-    """
-    n_freqs = residual.shape[1]
-    steps = residual[:, 1:] - residual[:, :-1]
-    bends = steps[:, 1:] - steps[:, :-1]
-    first, second = (np.einsum("ij,ij->i", each, each) / each.shape[1] for each in (steps, bends))
-    span = np.interp((second + 3 * _ROUNDING) / (first + _ROUNDING), *_span_by_ratio())
-    return np.maximum(n_freqs / span, min(_FEWEST_BINS, n_freqs))
-
-
-@cache
-def _span_by_ratio() -> tuple[Floats, Floats]:
-    """Return rising ratios of differences, and for each the correlation summed over all lags."""
-    a = 1 - np.geomspace(1e-4, 1, 200)
-    correlation = a[:, np.newaxis] ** (np.arange(1, 300) ** 2)
-    return (3 - 4 * a + a**4) / (1 - a), 1 + 2 * correlation.sum(axis=1)
 
 
 def is_supported(error: Floats, error_without: Floats, n_bins: Floats, n_params: int) -> Mask:
     """Return whether the BIC favours a term of ``n_params``, given the squared errors."""
-    gain = n_bins * np.log((error_without + _ROUNDING) / (error + _ROUNDING))
+    gain = n_bins * np.log((error_without + ROUNDING) / (error + ROUNDING))
     return gain > n_params * np.log(n_bins)
 
 
@@ -90,27 +62,3 @@ def prune_peaks(
         kept = rank != best_rank[rows]
         values, rows = best_values[kept], rows[kept]
     return Gaussians(values, rows), summed
-
-
-def knee_is_identified(
-    freqs: Floats, log_power: Floats, fit: Decomposition, widths: tuple[float, float]
-) -> Mask:
-    """Return whether each knee lies inside the range and beats a line by the BIC.
-
-    The peaks may adjust to the line first, because a broad peak can pass for a knee.
-    """
-    knee = np.asarray(fit.knee)
-    identified = (knee > freqs[0]) & (knee < freqs[-1] * (1 - 1e-6))
-    rows, chosen = np.flatnonzero(identified), identified[fit.peak_rows]
-    peaks, peak_rows = fit.peaks[chosen], np.searchsorted(rows, fit.peak_rows[chosen])
-    data, summed = log_power[rows], log_peaks(freqs, peaks, peak_rows, len(rows))
-    model = summed + log_aperiodic(freqs, fit.offset[rows], fit.exponent[rows], knee[rows])
-    centre, _, bandwidth, height = peaks.T
-    gaussians = Gaussians(np.column_stack([centre, height, bandwidth / 2]), peak_rows)
-    for _ in range(_ADJUSTMENTS):
-        flat = data - fit_line(freqs, data - summed).curve
-        gaussians, summed = refine_gaussians(freqs, flat, gaussians, widths)
-    without = squared_error(data, summed + fit_line(freqs, data - summed).curve)
-    n_bins = independent_bins(data - model)
-    identified[rows] = is_supported(squared_error(data, model), without, n_bins, 1)
-    return identified

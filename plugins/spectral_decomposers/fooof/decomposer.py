@@ -8,8 +8,9 @@ import numpy as np
 
 from ..contract import Decomposer, Decomposition, Floats, Spectra
 from ..fitting.background import fit_knee, fit_line, r_squared
+from ..fitting.knees import knee_beats_line, knee_flags
 from ..fitting.peaks import describe, guess_gaussians, refine_gaussians
-from ..fitting.selection import knee_is_identified, prune_peaks
+from ..fitting.selection import prune_peaks
 from ..fitting.settings import check_peak_settings, check_word
 
 
@@ -33,7 +34,8 @@ class Fooof(Decomposer):
     aperiodic_mode : "fixed" or "knee"
         A straight line in log-log space, or one that levels off below a knee. The knee is in Hz,
         and 0 where the line fits as well. Rows get the flag ``knee_not_identified`` unless it lies
-        inside the fitted range and the data support it.
+        inside the fitted range and the data support it, and ``knee_misfit`` too if the spectrum
+        goes on rising below it.
     select : "threshold" or "bic"
         Keep every peak that passes the thresholds, as published, or then remove those that the
         Bayesian information criterion does not support.
@@ -73,8 +75,8 @@ class Fooof(Decomposer):
             result = self._fit_native(freqs, log_power)
         if self.aperiodic_mode == "fixed":
             return result
-        identified = knee_is_identified(freqs, log_power, result, self.peak_width_limits)
-        return replace(result, flags={"knee_not_identified": ~identified})
+        supported = knee_beats_line(freqs, log_power, result, self.peak_width_limits)
+        return replace(result, flags=knee_flags(freqs, log_power, result, supported))
 
     def _fit_native(self, freqs: Floats, log_power: Floats) -> Decomposition:
         bent = self.aperiodic_mode == "knee"

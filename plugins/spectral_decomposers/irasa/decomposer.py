@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from ..contract import OK, Decomposer, Decomposition, Floats, Signal, Spectra
 from ..curves import log_aperiodic
 from ..fitting.background import Background, fit_knee, fit_line, r_squared
+from ..fitting.knees import knee_beats_line, knee_flags
 from ..fitting.peaks import fit_peaks
-from ..fitting.selection import knee_is_identified
 from ..fitting.settings import check_peak_settings, check_word
 from ..welch import check_settings, count_windows
 
@@ -143,8 +143,10 @@ class Irasa(Decomposer):
         )
         if not bent:
             return result
-        identified = knee_is_identified(freqs, np.log10(power), result, self.peak_width_limits)
-        return replace(result, flags={**result.flags, "knee_not_identified": ~identified})
+        log_power = np.log10(power)
+        supported = knee_beats_line(freqs, log_power, result, self.peak_width_limits)
+        flags = knee_flags(freqs, log_power, result, supported)
+        return replace(result, flags={**result.flags, **flags})
 
     def _usable(self, signal: Signal, freqs: Floats) -> Signal:
         """Return the spans that hold the longest window, having checked the range."""

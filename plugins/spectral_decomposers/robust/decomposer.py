@@ -1,67 +1,88 @@
-"""A background that stays right under muscle and amplifier noise, with peaks chosen by evidence."""
+"""A background that is fitted through the troughs of a spectrum, over a white noise floor."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
-from ..contract import Decomposer, Decomposition, Floats, Spectra
+from spectral_common.warning import warn
+
+from ..contract import Decomposer, Decomposition, Spectra
 from ..fitting.background import r_squared
-from ..fitting.peaks import describe
+from ..fitting.knees import knee_flags
+from ..fitting.peaks import describe, refine_gaussians
 from ..fitting.settings import check_peak_limits, check_size, check_word
-from .bins import bin_scatter, make_bins
-from .diagnosis import MAX_N_PEAKS, MIN_PEAK_HEIGHT, PEAK_WIDTHS, diagnose
-from .subtraction import fit_subtracted, keep_under_spectrum
+from .bands import make_bands
+from .diagnosis import diagnose, is_bent
+from .peak_search import search_peaks
+from .troughs import fit_troughs
 
-if TYPE_CHECKING:
-    from .joint import JointFit, JointModel
-
-_TOLERATED = 0.15  # the uncertainty of the joint exponent at which both estimates count alike
-_DISAGREEMENT = 0.5  # between exponents, beyond two standard errors
-_NOISELESS = 0.01  # scatter of log power, below which misfit does no harm
+# The share of bent spectra from which "auto" fits a knee. Only clear bends are found: in about
+# half of intracranial spectra, and in under a tenth of those from the scalp.
+_MANY_BENT = 0.4
+_TOLERANCE = 1e-4  # the relative fall of the squared error at which the peaks are settled
+_STEEPER = 1.0  # by which the exponent at 66-94 Hz may exceed the background's, or muscle's of 1
+_LEAST_LEFT = 0.05  # of a bin's power; noise can take a single bin below the floor
 _LN10 = np.log(10)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Robust(Decomposer):
-    """A background over a floor of amplifier noise and muscle, with peaks chosen by the BIC.
+    """A 1/f background over a floor of white noise.
 
-    There are two estimates of the exponent. The joint one fits background, floor and peaks
-    together. It is accurate where that model holds and the background shows between the peaks,
-    but unsteady in much real EEG. The other subtracts the floor and draws a line through the
-    troughs at about 3-26 Hz. It is steady, but broad beta lowers it. They are averaged, with more
-    weight on the joint one the better the spectrum determines it. Where that average passes
-    clearly above the spectrum at the top of the range, it is steepened until it no longer does.
+    The floor is the power at about 66-94 Hz that the background does not explain. The background
+    is fitted to the spectrum less that floor, by least squares in which a frequency counts less
+    the further it rises above the background, and the more of its power is floor. Peaks are
+    fitted afterwards, and do not move the background.
+
+    Power is modelled as ``background * 10 ** peaks + floor``. Muscle is not white, so most of its
+    effect on the exponent remains.
 
     Parameters
     ----------
     aperiodic_mode : "fixed", "knee" or "auto"
         A straight line in log-log space, or one that levels off below a knee. ``"auto"`` takes the
-        knee for all rows if most of them are bent, and the line for all otherwise: see `settle`.
-    estimator : "combined" or "joint"
-        The weighted average, or the joint fit alone. A knee always comes from the joint fit.
+        knee for all rows if 40% of them are bent, and the line for all otherwise: see `settle`.
+    estimator : None
+        Version 0.1 chose between two estimates here. Its values, ``"combined"`` and ``"joint"``,
+        are accepted with a warning that they change nothing.
     peak_width_limits : (float, float)
         Least and greatest bandwidth of a peak (two standard deviations), in Hz.
     max_n_peaks : int or inf
         Most peaks in a spectrum.
     min_peak_height : float
-        Least height of a peak, in log10 power above the background without the floor.
+        Least height of a new peak, in log10 power above background and floor.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from spectral_decomposers import Robust, decompose
+    >>> freqs, high = np.arange(2, 40.5, 0.5), np.arange(40.5, 100, 0.5)
+    >>> fit = decompose(Robust(), freqs, freqs**-1.5 + 0.005, above=(high, high**-1.5 + 0.005))
+    >>> fit.exponent.round(2)
+    array([1.5])
     """
 
     name: ClassVar[str] = "robust"
     uses_above: ClassVar[bool] = True
 
     aperiodic_mode: Literal["fixed", "knee", "auto"] = "fixed"
-    estimator: Literal["combined", "joint"] = "combined"
-    peak_width_limits: tuple[float, float] = PEAK_WIDTHS
-    max_n_peaks: float = MAX_N_PEAKS
-    min_peak_height: float = MIN_PEAK_HEIGHT
+    estimator: Literal["combined", "joint"] | None = None
+    peak_width_limits: tuple[float, float] = (1.0, 12.0)
+    max_n_peaks: float = 6
+    min_peak_height: float = 0.05
 
     def __post_init__(self) -> None:
         check_word(self, "aperiodic_mode", ("fixed", "knee", "auto"))
-        check_word(self, "estimator", ("combined", "joint"))
         check_peak_limits(self)
         check_size(self, "min_peak_height", "in log10 power above the background, such as 0.05")
+        if self.estimator is not None:
+            check_word(self, "estimator", ("combined", "joint"))
+            warn(
+                f"estimator={self.estimator!r} changes nothing: since version 0.2 the robust "
+                "method has one estimate, which differs from both earlier ones. Leave it out."
+            )
+            object.__setattr__(self, "estimator", None)
 
     @property
     def is_settled(self) -> bool:
@@ -69,78 +90,55 @@ class Robust(Decomposer):
         return self.aperiodic_mode != "auto"
 
     def settled(self, spectra: Spectra) -> Self:
-        """Choose the knee if most of the spectra are bent, and otherwise the straight line."""
+        """Choose the knee if many of the spectra are bent, and otherwise the straight line."""
         if self.is_settled:
             return self
-        bent = diagnose(spectra).bent.mean() > 0.5
+        bent = diagnose(spectra).bent.mean() >= _MANY_BENT
         return replace(self, aperiodic_mode="knee" if bent else "fixed")
 
     def fit(self, spectra: Spectra) -> Decomposition:
         """Decompose every row."""
-        from .joint import JointModel
-        from .joint_kernel import EXPONENT, LEVEL, LOG_KNEE
-
         if not self.is_settled:
             return self.settled(spectra).fit(spectra)
-        bins = make_bins(spectra, self.peak_width_limits[0] / 2)
-        model = JointModel(bins, self.peak_width_limits, self.max_n_peaks, self.min_peak_height)
-        line, bent = fit_subtracted(bins), self.aperiodic_mode == "knee"
-        fit = joint = model.fit_bent() if bent else model.fit_straight(line)
-        error = model.standard_error(joint, EXPONENT)
-        weight = np.ones(len(error))
-        if self.estimator == "combined" and not bent:
-            weight = _joint_weight(model, joint, error)
-            level = line.level + weight * (joint.params[:, LEVEL] - line.level)
-            exponent = line.exponent + weight * (joint.params[:, EXPONENT] - line.exponent)
-            fit = model.fit_around(joint, *keep_under_spectrum(bins, level, exponent))
-
-        result = _describe(spectra, model, fit)
-        gap = np.abs(result.exponent - joint.params[:, EXPONENT])
-        flags = {
-            "floor_not_measured": ~line.has_floor,
-            "estimates_disagree": gap > _DISAGREEMENT + 2 * error,
-        }
-        extras = {"joint_exponent": joint.params[:, EXPONENT], "joint_weight": weight}
-        knee = None
-        if bent:
-            knee = np.minimum(bins.reference * np.exp(fit.params[:, LOG_KNEE]), spectra.freqs[-1])
-            at_top = fit.params[:, LOG_KNEE] >= model.bounds[1, LOG_KNEE]
-            placed = model.standard_error(fit, LOG_KNEE) < np.log(2) / 2
-            flags["knee_not_identified"] = (knee <= spectra.freqs[0]) | at_top | ~placed
-        return replace(result, knee=knee, flags=flags, extras={**result.extras, **extras})
-
-
-def _joint_weight(model: "JointModel", fit: "JointFit", error: Floats) -> Floats:
-    """Return the weight of the joint exponent, whose standard error is ``error``.
-
-    That error assumes a model that is right. It is too hopeful where the residual is more than
-    noise, and where peaks hide the background, which is then only as right as their assumed shape.
-    """
-    freqs = model.bins.freqs[: model.bins.n_fitted]
-    noise = bin_scatter(fit.residual[:, : len(freqs)]) ** 2
-    misfit = fit.error / model.n_used / (noise + _NOISELESS**2)
-    relative_error = np.minimum(error * misfit**2 / (_TOLERATED * fit.exposure(freqs) + 1e-12), 1e6)
-    return np.nan_to_num(1 / (1 + relative_error**6))
-
-
-def _describe(spectra: Spectra, model: "JointModel", fit: "JointFit") -> Decomposition:
-    """Return a fit's parameters and curves, in the unit of the spectra."""
-    from .joint_kernel import EXPONENT
-
-    freqs, bins = spectra.freqs, model.bins
-    background = np.exp(np.clip(fit.log_background(freqs, bins.reference), -300, 300))
-    floor = fit.floor(freqs)
-    peaks = fit.peaks(freqs)
-    unit = np.exp(bins.unit)[:, None]
-    whole = unit * (background * np.exp(peaks) + floor)
-    values, rows = describe(freqs, fit.gaussians, peaks / _LN10)
-    return Decomposition(
-        exponent=fit.params[:, EXPONENT],
-        offset=(fit.log_background(np.ones(1), bins.reference)[:, 0] + bins.unit) / _LN10,
-        r_squared=r_squared(np.log10(spectra.power), np.log10(whole)),
-        peaks=values,
-        peak_rows=rows,
-        aperiodic=unit * (background + floor),
-        model=whole,
-        extras={"floor_share": floor[:, -1] / (background[:, -1] + floor[:, -1])},
-    )
+        freqs, bent = spectra.freqs, self.aperiodic_mode == "knee"
+        bands = make_bands(spectra)
+        fit = fit_troughs(bands, knee=bent)
+        unit, log_reference = bands.unit[:, np.newaxis], np.log(bands.reference)
+        background = np.exp(fit.log_background(np.log(freqs) - log_reference) + unit)
+        floor = fit.floor[:, np.newaxis] * np.exp(unit)
+        # Peaks are sought with the floor left in, where noise is even, and measured without it.
+        widths, power = self.peak_width_limits, spectra.power
+        flat = np.log10(power / (background + floor))
+        found = search_peaks(
+            freqs, flat, bands.noise / _LN10, widths, self.max_n_peaks, self.min_peak_height
+        )
+        flat = np.log10(np.maximum(power - floor, _LEAST_LEFT * power) / background)
+        gaussians, summed = refine_gaussians(freqs, flat, found, widths, _TOLERANCE)
+        peaks, peak_rows = describe(freqs, gaussians, summed)
+        model, log_power = background * np.exp(_LN10 * summed) + floor, np.log10(power)
+        # Background and floor together only grow flatter, so a steeper fall is a filter's.
+        filtered = bands.high_exponent > np.maximum(fit.exponent, 1) + _STEEPER
+        result = Decomposition(
+            exponent=fit.exponent,
+            offset=(fit.log_background(np.array([-log_reference])) + unit)[:, 0] / _LN10,
+            knee=np.minimum(bands.reference * np.exp(fit.log_knee), freqs[-1]) if bent else None,
+            r_squared=r_squared(log_power, np.log10(model)),
+            peaks=peaks,
+            peak_rows=peak_rows,
+            aperiodic=background + floor,
+            model=model,
+            # Version 0.1 averaged a joint fit with a second estimate. Its names stay.
+            flags={
+                "floor_not_measured": (bands.high_power == 0) | filtered,
+                "estimates_disagree": np.zeros(len(model), bool),
+            },
+            extras={
+                "floor_share": floor[:, 0] / (background[:, -1] + floor[:, 0]),
+                "joint_exponent": fit.exponent,
+                "joint_weight": np.ones(len(model)),
+            },
+        )
+        if not bent:
+            return result
+        flags = knee_flags(freqs, log_power, result, is_bent(bands, fit.floor))
+        return replace(result, flags={**result.flags, **flags})

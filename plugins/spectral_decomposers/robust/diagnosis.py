@@ -7,17 +7,14 @@ from numpy.typing import ArrayLike
 
 from ..contract import OK, Floats, Spectra
 from ..driver import Above, gather, screen, split, take
-from ..fitting.background import Mask, fit_line
-from ..fitting.selection import is_supported
-from .bins import make_bins
-from .subtraction import fit_subtracted
-
-# The limits on peaks that `Robust` has by default.
-PEAK_WIDTHS, MAX_N_PEAKS, MIN_PEAK_HEIGHT = (1.0, 12.0), 6, 0.05
+from ..fitting.background import Mask
+from .bands import Bands, make_bands
+from .troughs import fit_troughs
 
 _NOTABLE_SHIFT = 0.1  # of the exponent; low enough to catch a true 0.15 through the noise
-_NOTABLE_BEND = 0.3  # by which a knee's exponent exceeds the background's average slope
-_BURIED = 0.3  # the share of the range that shows the background
+_NOTABLE_BOW = 0.2  # log power above the chord, in the middle of the range
+_PARTS = 8  # into which the range is cut in the search for a trough
+_ROUGH = 0.01  # the step at which a fit is good enough for a flag
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,14 @@ class Diagnosis:
 def diagnose_background(freqs: ArrayLike, power: ArrayLike, *, above: Above = None) -> Diagnosis:
     """Tell whether a straight line without a floor would mislead over these frequencies.
 
-    Each spectrum is fitted with peaks and a floor, once as a power law and once with a knee, and
-    the Bayesian information criterion decides between the two.
+    The floor is read as `Robust` reads it. The spectrum less that floor is bent if it stays above
+    the straight line between its two ends all the way: peaks leave troughs that come back to that
+    line, and a knee does not.
 
     Parameters
     ----------
     freqs, power, above
-        As in `decompose`. Without ``above``, the floor is judged from the range alone.
+        As in `decompose`. Without frequencies from 66 Hz up, no floor is found.
 
     Returns
     -------
@@ -67,27 +65,31 @@ def diagnose_background(freqs: ArrayLike, power: ArrayLike, *, above: Above = No
 
 def diagnose(spectra: Spectra) -> Diagnosis:
     """Diagnose spectra that are finite and positive."""
-    from .joint import JointModel
-    from .joint_kernel import EXPONENT, LOG_KNEE
+    bands = make_bands(spectra)
+    if not bands.high_power.any():
+        return Diagnosis(is_bent(bands, np.zeros(len(bands.unit))), np.zeros(len(bands.unit)))
+    line = fit_troughs(bands, tolerance=_ROUGH)
+    over_background = np.exp(np.minimum(-line.log_background(bands.x), 300))
+    shift = bands.slope(np.log(1 + line.floor[:, np.newaxis] * over_background))
+    return Diagnosis(is_bent(bands, line.floor), shift)
 
-    bins = make_bins(spectra, PEAK_WIDTHS[0] / 2)
-    model = JointModel(bins, PEAK_WIDTHS, MAX_N_PEAKS, MIN_PEAK_HEIGHT)
-    straight, bent = model.fit_straight(fit_subtracted(bins)), model.fit_bent()
-    freqs = bins.freqs[: bins.n_fitted]
-    backgrounds = [fit.log_background(freqs, bins.reference) for fit in (straight, bent)]
-    slope = fit_line(freqs, backgrounds[1] / np.log(10)).exponent
 
-    further = bent.is_free.sum(axis=1) - straight.is_free.sum(axis=1)
-    is_bent = is_supported(bent.error, straight.error, model.n_independent(bent), further)
-    # Unless high frequencies pin the line down, it can fit a knee as well by burying it in peaks.
-    is_bent |= ~model.sees_high & (
-        straight.exposure(freqs) < np.minimum(_BURIED, bent.exposure(freqs))
-    )
-    is_bent &= bins.reference * np.exp(bent.params[:, LOG_KNEE]) > freqs[0]
-    is_bent &= bent.params[:, EXPONENT] - slope > _NOTABLE_BEND
-
-    shifts = [
-        -fit_line(freqs, np.log10(1 + fit.floor(freqs) * np.exp(-np.maximum(curve, -300)))).exponent
-        for fit, curve in zip((straight, bent), backgrounds, strict=True)
-    ]
-    return Diagnosis(is_bent, np.where(is_bent, shifts[1], shifts[0]))
+def is_bent(bands: Bands, floor: Floats) -> Mask:
+    """Return whether each spectrum, less its floor, bows above its chord in every part."""
+    along = (bands.x - bands.x[0]) / np.ptp(bands.x)
+    part = np.minimum((along * _PARTS).astype(int), _PARTS - 1)
+    pooling = (part == np.unique(part)[:, np.newaxis]) * bands.count
+    count = pooling.sum(axis=1)
+    if len(count) < 3:
+        return np.zeros(len(floor), bool)
+    pooling /= count[:, np.newaxis]
+    rest = bands.log_power
+    if floor.any():
+        rest = np.log(np.exp(rest) - floor[:, np.newaxis])
+    level, along = rest @ pooling.T, pooling @ along
+    along = ((along - along[0]) / np.ptp(along))[1:-1]
+    bow = level[:, 1:-1] - (1 - along) * level[:, :1] - along * level[:, -1:]
+    error = np.sqrt(1 / count[1:-1] + (1 - along) ** 2 / count[0] + along**2 / count[-1])
+    # A smooth bend rises from the chord like a parabola, so less is asked of it near the ends.
+    needed = _NOTABLE_BOW * 4 * along * (1 - along) + np.outer(bands.noise, error)
+    return (bow > needed).all(axis=1)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spectral_decomposers.contract import OK
+from spectral_decomposers.fitting.noise import bin_noise
 
-from ....measures.diagnostics import bin_noise
 from ....measures.fit import AperiodicFit
 from ....measures.ranges import DEFAULT_RANGE
 from ....signals.spectra.channel_spectra import ChannelSpectra
