@@ -12,8 +12,8 @@ from .alpha_peak import DOMINANT, AlphaRule
 from .band_values import BandValues
 from .bands import band_edges, band_mean, bin_widths, covers, in_band
 from .correction import SpectraWithFit, fail
+from .diagnostics import resolution_flags
 from .fit import AperiodicFit
-from .resolution import resolution_flags
 from .result import is_quiet
 
 # A measure's word in messages, its column, and the status of a row that lacks it.

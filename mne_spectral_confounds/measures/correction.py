@@ -16,7 +16,7 @@ from ..signals.spectra.channel_spectra import ChannelSpectra
 from .aperiodic import fit_aperiodic
 from .bands import band_mean
 from .fit import AperiodicFit
-from .result import Flags
+from .flags import Flags
 
 _AVERAGING = ("by", "regions", "remove_evoked")
 

@@ -13,8 +13,8 @@ from .alpha_peak import DOMINANT, AlphaRule
 from .bands import BANDS, covers
 from .correction import SpectraWithFit
 from .fit import PARAMETERS, AperiodicFit
+from .flags import flag_text
 from .ratios import BandMeasure, BandOutsideRange
-from .result import flag_text
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,8 +20,9 @@ from ..signals.events.axes import ResultAxes
 from ..signals.spectra.channel_spectra import ChannelSpectra
 from .bands import Band, band_edges, covers, in_band
 from .decomposition_rows import take_rows
+from .flags import SIGNAL_FLAGS
 from .plots import plot_course, plot_fit
-from .result import SIGNAL_FLAGS, SpectralResult, read_only, typical
+from .result import SpectralResult, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5
 from .topomaps import plot_result
 

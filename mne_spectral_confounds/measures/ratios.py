@@ -25,10 +25,9 @@ from .bands import (
     in_band,
 )
 from .correction import SpectraWithFit, check_same_conditions, fail, first_fault
-from .diagnostics import Mains, channel_levels, mains_flags
+from .diagnostics import Mains, channel_levels, mains_flags, resolution_flags
 from .fit import AperiodicFit
 from .ranges import DEFAULT_RANGE
-from .resolution import resolution_flags
 from .result import is_quiet
 
 CORRECTIONS = (None, "divide", "subtract", "peaks", "aperiodic")

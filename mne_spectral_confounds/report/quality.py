@@ -12,7 +12,7 @@ from spectral_decomposers.contract import OK
 from ..cohort.account import describe_account
 from ..cohort.settings import WHOLE
 from ..measures.features import IDENTITY
-from ..measures.result import SERIOUS_FLAGS
+from ..measures.flags import SERIOUS_FLAGS
 from .overview import Overview, method_name
 from .parts import Chart, Fold, Part
 from .results import Results, flag_meaning

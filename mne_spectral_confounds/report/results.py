@@ -17,8 +17,8 @@ from ..cohort.differences import ALPHA, Differences, covariate_trends, group_dif
 from ..cohort.outputs import CohortOutputs
 from ..cohort.robustness import specification_curve
 from ..confounds.sensitivity.specification_curve import Robustness
+from ..measures.flags import FLAG_MEANINGS, SERIOUS_FLAGS
 from ..measures.ranges import unlike_ranges
-from ..measures.result import FLAG_MEANINGS, SERIOUS_FLAGS
 from .confounds import RatioAnalyses, analyse_ratios
 from .overview import MEASURES, Overview, method_name
 

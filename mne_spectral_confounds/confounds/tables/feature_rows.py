@@ -19,9 +19,9 @@ from ...measures.bands import band_edges
 from ...measures.correction import SpectraWithFit
 from ...measures.features import RATIOS
 from ...measures.fit import AperiodicFit
+from ...measures.flags import FLAG_MEANINGS
 from ...measures.ranges import unlike_ranges
 from ...measures.ratios import BandMeasure, BandOutsideRange
-from ...measures.result import FLAG_MEANINGS
 from ...measures.stacking import BATCH, ChosenRows, in_batches
 from ...signals.channels.names import find_channels
 from ...signals.channels.picking import has_position, with_positions

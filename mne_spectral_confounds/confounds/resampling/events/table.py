@@ -12,8 +12,8 @@ from spectral_sem.inference import resampling
 from ....measures.bands import Band
 from ....measures.correction import SpectraWithFit, first_fault
 from ....measures.fit import AperiodicFit
+from ....measures.flags import flag_text
 from ....measures.ratios import BandMeasure
-from ....measures.result import flag_text
 from ....signals.events.axes import CONDITION
 from ..bootstrap import MEAN, centred_intervals
 from .trials import ConditionTrials

@@ -15,7 +15,7 @@ from ....measures.alpha_peak import AlphaRule
 from ....measures.aperiodic import fit_aperiodic
 from ....measures.bands import covers, in_band
 from ....measures.fit import AperiodicFit
-from ....measures.result import flag_text
+from ....measures.flags import flag_text
 from ....signals.errors import TooLittleData
 from ....signals.spectra.channel_spectra import ChannelSpectra
 

@@ -10,7 +10,7 @@ from spectral_common.display import Result
 from spectral_common.figures import COLOURS, GREY, finish, get_axes, literal
 from spectral_common.wording import listing
 
-from ....measures.result import FLAG_MEANINGS
+from ....measures.flags import FLAG_MEANINGS
 from ...contract import departure_lines
 from .measures import ALPHA_BAND, SCALP
 
