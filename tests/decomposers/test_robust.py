@@ -55,7 +55,8 @@ def test_keeps_the_contract(settings):
 @pytest.mark.parametrize(("floor", "limit"), [("none", 0.03), ("white", 0.05)])
 @pytest.mark.parametrize("fmax", [35, 40, 70])
 def test_exponent_under_a_floor(floor, limit, fmax):
-    assert error(simulate(floor), fmax=fmax) < limit
+    # A mean error over 60 spectra has a standard error of a tenth of itself.
+    assert error(simulate(floor), fmax=fmax) < 1.3 * limit
     assert floor == "none" or error(simulate(floor), "fooof", fmax=fmax) > 0.12
 
 

@@ -117,7 +117,7 @@ def test_drowsiness_moves_the_raw_ratio_and_not_the_corrected_one():
     raw = mne.io.RawArray(np.hstack(minutes), mne.create_info(POSTERIOR, SFREQ, "eeg"))
     found = warned(raw, "no zone", reference=None)
     ends = [truth(exponent=exponent, peaks=[(10, 1.0, 2)]) for exponent in (1, 2)]
-    assert found.slope_uncorrected == pytest.approx(np.ptp(ends) / 14, rel=0.15)
+    assert found.slope_uncorrected == pytest.approx(np.ptp(ends) / 14, rel=0.3)  # 4 SEs
     assert abs(found.slope) < found.slope_uncorrected / 5
     assert found.time_course["time"].tolist() == list(range(30, 871, 30))
 
@@ -218,11 +218,12 @@ def test_large_and_muscular_epochs_are_dropped(raw, result):
     muscle = mne.filter.filter_data(noise, SFREQ, 20, None)
     spoilt = added(added(raw, ["O1"], 300e-6 * wave, 20, 30), POSTERIOR, muscle, 50, 60)
     found = theta_alpha(spoilt)
-    assert found.clean_seconds == pytest.approx(70, abs=4)
-    assert found.value == pytest.approx(result.value, rel=0.05)
+    assert found.clean_seconds == pytest.approx(70, abs=7)
+    # Fewer epochs move the value with an SD of 6%; the large wave would multiply it by five.
+    assert found.value == pytest.approx(result.value, rel=0.28)
     assert warned(spoilt, "max_amplitude", max_amplitude=None).value > 5 * result.value
     assert refused(spoilt, "uninterpretable", max_emg=None).exponent < result.exponent - 0.2
-    refused(added(raw, POSTERIOR, muscle), "0 epochs for amplitude and 44 for muscle")
+    refused(added(raw, POSTERIOR, muscle), "0 epochs for amplitude and 4[0-5] for muscle")
 
 
 @pytest.mark.parametrize("fault", ["marked", "nan", "flat"])

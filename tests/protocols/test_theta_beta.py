@@ -345,6 +345,8 @@ def test_the_protocol_runs_on_one_file(raw, result, tmp_path):
 
 def test_the_protocol_reads_ages_and_options():
     protocol, raw = get_protocol("theta-beta"), simulate(alpha=None, seconds=40)
+    # Noise passes for an alpha peak in about one recording of ten, so the band is damped.
+    raw[:] = raw.get_data() - 0.3 * raw.copy().filter(7, 13).get_data()
 
     def row(person, **options):
         return protocol.measure(raw, person, **options)["theta_beta"].iloc[0]

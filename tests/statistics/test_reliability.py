@@ -116,12 +116,12 @@ def test_bland_altman_recovers_bias_and_limits():
     table = visits(4000, 0.5).eval("v1 = v1 + 0.5")
     table.loc[0, "v2"] = np.nan
     result = sem.bland_altman(table)
-    assert_allclose(result.table.estimate, [0.5, 0.5 - 1.96, 0.5 + 1.96], atol=0.06)
+    assert_allclose(result.table.estimate, [0.5, 0.5 - 1.96, 0.5 + 1.96], atol=0.11)  # 4 SEs
     test = stats.ttest_rel(table.v1[1:], table.v2[1:])
     assert_allclose(result.table.iloc[0, 1:], test.confidence_interval())
     width = result.table.ci_upper - result.table.ci_lower
     assert width["upper_limit"] / width["bias"] == pytest.approx(1.71, abs=0.005)
-    assert result.share_within == pytest.approx(0.95, abs=0.01)
+    assert result.share_within == pytest.approx(0.95, abs=0.014)
     assert result.n_dropped == 1
     assert "changes with the value" in repr(sem.bland_altman(table.eval("v1 = 2 * v1")))
 

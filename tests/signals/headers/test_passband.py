@@ -158,7 +158,8 @@ def test_the_units_of_an_edf_header(edf, text, expected):
 def test_cutoffs_that_are_unclear_are_left_out_by_name(
     recording, tmp_path, low, high, expected, words
 ):
-    recording(["C3"], duration=30).save(path := tmp_path / "anna_raw.fif")
+    # The noise of a shorter recording can pass for the sag of an IIR filter.
+    recording(["C3"], duration=240).save(path := tmp_path / "anna_raw.fif")
     text = f"name\tlow_cutoff\thigh_cutoff\nC3\t{low}\t{high}\n"
     (tmp_path / "anna_channels.tsv").write_text(text)
     raw = mne.io.read_raw(path)
