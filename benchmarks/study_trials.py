@@ -116,7 +116,7 @@ def binomial_models() -> Iterator[Row]:
     yield from advised(
         "Counts, 40 people", counts, "cbind(hits, n - hits) ~ condition", "condition", **family
     )
-    for n_people in (40, 30, 20):
+    for n_people in (80, 40, 20):
         study = trials(n_people, 80)
         yield from advised(
             f"{n_people} people", study, "correct ~ group + alpha", "group alpha", **family

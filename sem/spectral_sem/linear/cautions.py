@@ -15,8 +15,8 @@ from .outcome import Outcome
 from .results.summaries import dispersion, random_variance
 
 _FEW_LEVELS = 5
-# A z test on fewer people than this rejects in over 6.5% of studies, where it should in 5%.
-_FEW_FOR_Z = 30
+# A z test on fewer people than this can reject in over 6% of studies, where it should in 5%.
+_FEW_FOR_Z = 50
 # With this standard deviation of the log odds, most people are at 0% or 100%.
 _HUGE_SD = 10
 
@@ -66,11 +66,12 @@ def on_overdispersion(model: Model, estimates: Estimates, outcome: Outcome) -> l
 def note_few_for_z(model: Model) -> list[str]:
     """Say how liberal a binomial model's tests can be with few levels of a grouping."""
     few = {term_name(p.term.group): p.n_levels for p in model.effects if p.n_levels < _FEW_FOR_Z}
-    # At worst z is a t on the levels' effects, with a variance that is divided by n, not n - 1.
+    # Between two groups, z is about a t whose variance is divided by n, and not by n - 2.
     return [
         f"With only {n} levels of {name}, a z test at 5% can give about "
-        f"{2 * stdtr(n - 1, -1.96 * np.sqrt(1 - 1 / n)):.0%} false findings."
+        f"{2 * stdtr(n - 2, -1.96 * np.sqrt(1 - 2 / n)):.0%} false findings."
         for name, n in few.items()
+        if n > 2
     ]
 
 

@@ -176,7 +176,10 @@ class Repeats:
                 f"Write {' + '.join(term.name for term in advised)} in place of {replaced}."
             )
             if len(advised) > 1 and not self.model.binomial:
-                cautions[-1] += " That assumes sphericity, which fit_anova does not need."
+                cautions[-1] += (
+                    " With so many levels this has to assume sphericity, and without it p stays "
+                    "too small. If all predictors are factors, prefer fit_anova, which corrects it."
+                )
         left = [t for t in self.lacking if t not in self.advisable and self._is_replicated(t)]
         if left:
             cautions.append(
