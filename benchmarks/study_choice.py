@@ -1,89 +1,115 @@
-"""Accuracy against reliability for every method, drawn as ``docs/choosing.png``.
+"""Every method and two peers under `benchmark_methods`, drawn as ``docs/choosing.png``.
 
-Accuracy is the mean absolute error over the clean, white-noise and muscle spectra of
-`study_robust.py`, 150 of each. Reliability is the retest ICC of the exponent's mean over five of
-the 61 channels, so that the slow peers can fit them too. Those data hold no time series: IRASA
-and PyRASA get 60 s made from each spectrum with random phases.
+The hosts are uncleaned recordings of healthy people with eyes closed, at the 19 sites of the 10-20
+system: those of ``depression`` that have no low-pass under 40 Hz and are no donors, and the three
+of ``edf``. All methods fit 2-40 Hz. The last column comes from a second call with simulated muscle.
 """
 
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
+import mne
 import numpy as np
-from bench_fooof import by_peer
-from matplotlib.figure import Figure
+import pandas as pd
 from pyrasa import irasa
-from study_robust import FREQS, divided, icc_by_state, load_retest, simulate
-from timing import Row, main
+from specparam import SpectralGroupModel
+from study_removal import BOTH, SITES, donor, read
+from timing import shared
 
-from spectral_decomposers import Fooof, Signal, decompose
-from spectral_decomposers.welch import welch
+import mne_spectral_confounds as msc
+from spectral_decomposers import Decomposer, Decomposition, Fooof, Irasa
 
-SFREQ, SECONDS = 200, 60
 PICTURE = Path(__file__).parents[1] / "docs/choosing.png"
+CONTROLS = ("H03", "H05", "H09", "H13", "H15", "H19", "H21", "H23", "H25", "H27")
+IRASA = Irasa(hset=np.arange(1.1, 1.95, 0.05))  # named, so that no passband narrows them
 
 
-def time_series(freqs, power):
-    axis = np.fft.rfftfreq(SFREQ * SECONDS, 1 / SFREQ)
-    amplitude = np.array([np.exp(np.interp(axis, freqs, np.log(row)) / 2) for row in power])
-    return np.fft.irfft(amplitude * np.exp(2j * np.pi * np.random.default_rng(0).random(len(axis))))
+def line(offset, exponent):
+    return Decomposition(exponent=exponent, offset=offset, r_squared=np.ones(len(offset)))
 
 
-def on_spectra(method):
-    return lambda freqs, power: decompose(method, **divided(freqs, power)).exponent
+@dataclass(frozen=True)
+class Specparam(Decomposer):
+    """With the peak settings of our FOOOF."""
+
+    name: ClassVar[str] = "specparam"
+
+    def fit(self, spectra):
+        names = ("peak_width_limits", "max_n_peaks", "min_peak_height", "peak_threshold")
+        group = SpectralGroupModel(
+            **{name: getattr(Fooof(), name) for name in names}, verbose=False
+        )
+        group.fit(spectra.freqs, spectra.power)
+        return line(*group.get_params("aperiodic").T)
 
 
-def by_specparam(freqs, power):
-    given = divided(freqs, power)
-    return by_peer("specparam", given["freqs"], given["power"], "fixed")[0][:, -1]
+@dataclass(frozen=True)
+class Pyrasa(Decomposer):
+    """With the factors and windows of our IRASA, and a least-squares line."""
 
+    name: ClassVar[str] = "PyRASA"
+    needs_signal: ClassVar[bool] = True
 
-def by_irasa(freqs, power):
-    signal = Signal([time_series(freqs, power)], SFREQ, 2 * SFREQ)
-    return decompose("irasa", *welch(signal, slice(4, 81)), signal=signal).exponent
-
-
-def by_pyrasa(freqs, power):
-    samples = time_series(freqs, power)
-    result = irasa(samples, fs=SFREQ, band=(2, 40), nperseg=2 * SFREQ, hset_info=(1.1, 1.95, 0.05))
-    return -np.polyfit(np.log(result.freqs), np.log(result.aperiodic).T, 1)[0]
+    def fit(self, spectra):
+        own = spectra.signal
+        data = np.hstack([span[:, :] for span in own.spans])
+        result = irasa(
+            data,
+            fs=round(own.sfreq),
+            band=(spectra.freqs[0], spectra.freqs[-1]),
+            nperseg=own.n_per_seg,
+            hset_info=(1.1, 1.95, 0.05),
+        )
+        slope, offset = np.polyfit(np.log10(result.freqs), np.log10(result.aperiodic).T, 1)
+        return line(offset, -slope)
 
 
 METHODS = {
-    "robust": on_spectra("robust"),
-    "fooof": on_spectra("fooof"),
-    'fooof, select="bic"': on_spectra(Fooof(select="bic")),
-    "specparam": by_specparam,
-    "censored": on_spectra("censored"),
-    "alphabell": on_spectra("alphabell"),
-    "irasa": by_irasa,
-    "PyRASA": by_pyrasa,
+    "fooof": "fooof",
+    "fooof with remove": {"method": "fooof", "remove": BOTH},
+    "robust": "robust",
+    "robust with remove": {"method": "robust", "remove": BOTH},
+    "irasa": IRASA,
+    "irasa with remove": {"method": IRASA, "remove": BOTH},
+    "censored": "censored",
+    "alphabell": "alphabell",
+    "specparam": Specparam(),
+    "PyRASA": Pyrasa(),
 }
 
 
-def draw(points):
-    figure = Figure(figsize=(7.5, 4), layout="constrained")
-    axes = figure.subplots()
-    for (name, point), marker in zip(points.items(), "oDs^xvP<+", strict=True):
-        axes.plot(*point, marker, label=name, markersize=9, markeredgewidth=1.5, fillstyle="none")
-    axes.set(xlim=(0, None), xlabel="Error of the exponent in simulation (less is better)")
-    axes.set(ylabel="Retest reliability, ICC (more is better)")
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False)
-    figure.savefig(PICTURE, dpi=110)
+def hosts():
+    found = {}
+    for name in CONTROLS:
+        raw = read(shared() / f"data/depression/sub-{name}_task-closed_eeg.edf")
+        if raw.fit_aperiodic("censored").settings["passband"][1] >= 40:
+            found[name] = raw
+    for person in (1, 2, 3):
+        raw = mne.io.read_raw(shared() / f"data/edf/S00{person}R02.edf", preload=True)
+        picked = raw.fit_aperiodic("censored", picks=SITES).ch_names
+        found[f"S00{person}"] = raw.pick(picked).set_eeg_reference("average")
+    return found
 
 
-def run():
-    cases = [simulate(150, floor=floor) for floor in (None, "white", "muscle")]
-    simulated, truth = (np.concatenate(parts) for parts in zip(*cases, strict=True))
-    freqs, _, power = load_retest(slice(6, None, 12))
-    points = {}
-    for name, fit in METHODS.items():
-        error = np.abs(fit(FREQS, simulated) - truth).mean()
-        exponent = fit(freqs, power.reshape(-1, len(freqs))).reshape(power.shape[:4])
-        points[name] = error, icc_by_state(exponent.mean(axis=3)).mean()
-        yield Row(name, "mean absolute error {:.3f}, ICC {:.2f}".format(*points[name]))
-    draw(points)
+def main():
+    warnings.simplefilter("ignore")
+    mne.set_log_level("error")
+    recordings, band = hosts(), {"fmin": 2, "fmax": 40}
+    donors = {
+        "muscle": [donor(name) for name in ("H17", "H11", "H01", "H29")],
+        "blinks": [donor(name) for name in ("H07", "H01", "H29")],
+    }
+    real = msc.confounds.benchmark_methods(recordings, METHODS, **donors, **band)
+    simulated = msc.confounds.benchmark_methods(recordings, METHODS, **band)
+    focal = simulated.values.query("change == 'muscle'").assign(change="simulated muscle")
+    both = type(real)(pd.concat([real.values, focal]), real.notes)
+    print(list(recordings), both, sep="\n")
+    shown = ["fooof", "fooof with remove", "robust", "robust with remove", "irasa", "censored"]
+    picture = type(real)(both.values[both.values["method"].isin(shown)])
+    picture.plot(show=False).savefig(PICTURE, dpi=110)
 
 
 if __name__ == "__main__":
-    main(run)
+    main()

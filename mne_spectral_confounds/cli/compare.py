@@ -5,14 +5,18 @@ To compare methods, first make a run that fits several over the same range, as w
 
 Writes compare_agreement.tsv and figures. With --group or --covariate, compare_effects.tsv has the
 effect under each method, and compare_multiverse.tsv has it under each definition of the ratio too.
+
+With --benchmark, it asks which method to trust on these data instead. It makes known changes to the
+run's spectra, and writes how far each method's exponent moves to benchmark_methods.tsv and .png.
 """
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from . import questions
-from .lists import SEVERAL
+from .lists import SEVERAL, split
 
 if TYPE_CHECKING:
     from ..confounds.sensitivity.method_comparison import MethodComparison
@@ -20,9 +24,16 @@ if TYPE_CHECKING:
 
 EXAMPLE = """\
 spectral-confounds compare results comparison --group diagnosis --control healthy
+spectral-confounds compare results comparison --benchmark --recordings my_study
 """
 
 _FILES = ("agreement.tsv", "values.tsv", "effects.tsv", "multiverse.tsv", "summary.txt")
+_BENCHMARK_FILES = ("methods.tsv", "values.tsv", "methods.png", "summary.txt")
+_OF_THE_BENCHMARK = ("recordings", "muscle_from", "blinks_from")
+_OF_A_COMPARISON = (
+    *("ratio", "group", "control", "covariate", "adjust", "within", "average", "participants"),
+    *("participant", "missing", "where", "rename", "measure"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,10 +48,67 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "corrected ratios)",
         **SEVERAL,
     )
+    add = parser.add_argument_group("which method to trust").add_argument
+    add(
+        "--benchmark",
+        action="store_true",
+        help="add a tilt, rhythms, noise, blinks and muscle to the data, and see which move each "
+        "method's exponent; --method may then name any decomposer",
+    )
+    add(
+        "--recordings",
+        type=Path,
+        metavar="INPUT",
+        help="the run's input, to change its time series; IRASA and --remove need that",
+    )
+    for kind, who in (("muscle", "tense"), ("blinks", "blinking")):
+        add(
+            f"--{kind}-from",
+            type=Path,
+            metavar="FILE",
+            help=f"recordings of {who} people, with the same electrodes (default: simulated)",
+            **SEVERAL,
+        )
 
 
 def run(args: argparse.Namespace) -> int:
     """Analyse, write and print."""
+    if args.benchmark:
+        return _benchmark(args)
+    if given := _given(args, _OF_THE_BENCHMARK):
+        raise ValueError(f"{given} has no effect without --benchmark.")
+    return _compare(args)
+
+
+def _given(args: argparse.Namespace, names: Iterable[str]) -> str:
+    return ", ".join(f"--{name.replace('_', '-')}" for name in names if getattr(args, name))
+
+
+def _benchmark(args: argparse.Namespace) -> int:
+    from ..cohort.benchmark_inputs import benchmark_run
+    from ..cohort.outputs import read_outputs
+
+    if given := _given(args, _OF_A_COMPARISON):
+        raise ValueError(f"{given} cannot apply to --benchmark. Ask that in a call of its own.")
+    if not args.input.expanduser().is_dir():
+        raise ValueError("--benchmark needs the output folder of a run; a table has no spectra.")
+    with questions.open_outputs(args, "benchmark", _BENCHMARK_FILES) as out:
+        result = benchmark_run(
+            read_outputs(args.input),
+            split(args.method),
+            args.recordings,
+            muscle=args.muscle_from or None,
+            blinks=args.blinks_from or None,
+            rng=args.rng,
+        )
+        out.write("benchmark_methods.tsv", result.to_data_frame())
+        out.write("benchmark_values.tsv", result.values)
+        out.write("benchmark_methods.png", result.plot(show=False))
+        questions.conclude(out, "benchmark_summary.txt", [], [str(result)])
+    return 0
+
+
+def _compare(args: argparse.Namespace) -> int:
     import pandas as pd
 
     from spectral_common.warning import quietly

@@ -96,6 +96,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         **SEVERAL,
     )
     add(
+        "--remove",
+        metavar="ARTEFACT",
+        help="subtract the sources of 'muscle', 'eyes' or both (needs 12 channels and 30 s)",
+        **SEVERAL,
+    )
+    add(
         "--reject",
         metavar="MICROVOLTS",
         help="drop windows in which a channel passes this peak-to-peak amplitude; or give limits "
@@ -227,7 +233,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="*",
         help="check whether the findings survive other choices of reference, range, method, reject"
         " and adjust. You may give the values to try, as in reference=recorded,average "
-        "range=2-40,3-30 reject=none,150, and what to test with measure=NAME",
+        "range=2-40,3-30 reject=none,150, and what to test with measure=NAME. Add "
+        "remove=none,muscle+eyes to try it with and without --remove",
     )
 
     add = parser.add_argument_group("running").add_argument
@@ -291,6 +298,7 @@ def _run(args: argparse.Namespace) -> int:
         fmin=args.fmin,
         fmax=args.fmax,
         reference=split(args.reference),
+        remove=split(args.remove),
         reject=_limits(args.reject),
         picks=split(args.channels),
         window=args.window,
@@ -395,7 +403,7 @@ def _grid(words: Sequence[str] | None) -> bool | dict[str, list[Any]]:
             values = [[_value(edge) for edge in value.split("-")] for value in values]
         elif name == "reject":
             values = [None if value.lower() == "none" else _limits(value) for value in values]
-        elif name == "reference":
+        elif name in ("reference", "remove"):
             values = [value.split("+") for value in values]
         grid.setdefault(name, []).extend(values)
     return grid

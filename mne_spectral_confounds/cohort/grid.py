@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from spectral_common.checks import check_choice, is_number
+from spectral_common.checks import as_list, check_choice, is_number
 from spectral_decomposers.contract import Decomposer
 from spectral_decomposers.registry import get_decomposer
 
+from ..confounds.sensitivity.joint_test import NOTHING_REMOVED
 from ..measures.features import COLUMNS
 from ..measures.ranges import DEFAULT_RANGE
+from ..signals.preprocessing.artefact_sources import check_remove
 from ..signals.preprocessing.reference import AVERAGE, CSD
 from ..signals.preprocessing.rejection import Reject, check_reject
 from ..signals.spectra.regions import Regions
@@ -24,6 +26,7 @@ _DEFAULTS: dict[str, tuple[Any, ...]] = {
     "reference": (RECORDED, AVERAGE, CSD),
     "range": (DEFAULT_RANGE, (3.0, 30.0), (1.0, 20.0)),
     "method": ("fooof", "robust", "irasa"),
+    "remove": (None,),
     "reject": (None, 200e-6),
     "adjust": ADJUSTMENTS,
     "measure": ("exponent", "offset"),
@@ -40,6 +43,7 @@ class Grid:
     references: Mapping[str, str | tuple[str, ...] | None]
     ranges: tuple[tuple[float, float], ...]
     methods: Mapping[str, Decomposer]
+    removals: Mapping[str, tuple[str, ...]]
     rejects: Mapping[str, Reject]
     adjustments: tuple[str, ...]
     measures: tuple[str, ...]
@@ -52,6 +56,7 @@ class Grid:
             "reference": list(self.references),
             "range": self.ranges,
             "method": {name: method.get_settings() for name, method in self.methods.items()},
+            "remove": list(self.removals),
             "reject": self.rejects,
             "adjust": self.adjustments,
             "measure": self.measures,
@@ -65,6 +70,7 @@ def choose_grid(
     fmin: float | None,
     fmax: float | None,
     methods: Sequence[Decomposer],
+    remove: tuple[str, ...],
     reject: Reject,
     dominant_range: tuple[float, float],
     regions: Regions | None,
@@ -87,6 +93,7 @@ def choose_grid(
         "reference": [reference],
         "range": [(fmin or DEFAULT_RANGE[0], fmax or DEFAULT_RANGE[1])],
         "method": [method.name for method in methods],
+        "remove": [remove],
         "reject": [reject],
     }
 
@@ -111,6 +118,7 @@ def choose_grid(
         references=dict(values("reference", _reference)),
         ranges=tuple(dict.fromkeys(values("range", _range))),
         methods={method.name: method for method in chosen},
+        removals=dict(values("remove", _removal)),
         rejects=dict(values("reject", _reject)),
         adjustments=tuple(dict.fromkeys(values("adjust", _adjustment))),
         measures=tuple(dict.fromkeys(values("measure", _measure))),
@@ -151,6 +159,12 @@ def _range(item: Any) -> tuple[float, float]:
             f"The range {item!r} of robustness must be two rising frequencies in Hz, as in (3, 30)."
         )
     return float(item[0]), float(item[1])
+
+
+def _removal(item: Any) -> tuple[str, tuple[str, ...]]:
+    words = [word for name in as_list(item or ()) for word in str(name).split("+")]
+    kinds = () if [word.lower() for word in words] == [NOTHING_REMOVED] else check_remove(words)
+    return "+".join(kinds) or NOTHING_REMOVED, kinds
 
 
 def _reject(item: Any) -> tuple[str, Reject]:

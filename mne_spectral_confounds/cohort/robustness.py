@@ -13,7 +13,7 @@ from spectral_common.wording import listing, series
 from spectral_decomposers.contract import OK
 from spectral_sem.design import PERSON, plan_effects
 
-from ..confounds.sensitivity.joint_test import ANALYSIS, NUISANCE, GridValues
+from ..confounds.sensitivity.joint_test import ANALYSIS, NOTHING_REMOVED, NUISANCE, GridValues
 from ..confounds.sensitivity.specification_curve import Robustness, judge_robustness, with_ranges
 from ..measures.features import IDENTITY
 from .differences import RunStudy, run_study
@@ -30,7 +30,7 @@ def specification_curve(
     n_resamples: int = 2_000,
     rng: Seed = 0,
 ) -> Robustness:
-    """Repeat a run's contrasts over reference, range, method, rejection and adjustment.
+    """Repeat a run's contrasts over reference, range, method, cleaning and adjustment.
 
     A person's value is the mean over channels, of log10 for a power or a ratio. The joint test asks
     whether the effect differs from zero on average over the analyses (Simonsohn et al. 2020).
@@ -95,6 +95,8 @@ def _recordings(table: pd.DataFrame) -> pd.MultiIndex:
 def _values_to_use(table: pd.DataFrame, study: RunStudy) -> tuple[pd.DataFrame, list[str]]:
     """Return the stored values of the study's recordings and segments, and cautions."""
     table, cautions = table[_recordings(table).isin(_recordings(study.features.rows))], []
+    if "remove" not in table:  # as in a run of an earlier release
+        table = table.assign(remove=NOTHING_REMOVED)
     kinds = table["ch_type"].value_counts().index.tolist()
     if len(kinds) > 1:
         cautions.append(f"Recordings of {series(kinds[1:])} channels are not in the grid.")
@@ -157,7 +159,7 @@ def _which(rows: pd.DataFrame, everything: pd.DataFrame) -> str:
     """Name some analyses by the choices in which they are not like all."""
     words = [
         f"{choice} {' or '.join(map(str, rows[choice].unique()))}"
-        for choice in ("reference", "range", "method", "reject")
+        for choice in ("reference", "range", "method", "remove", "reject")
         if rows[choice].nunique() < everything[choice].nunique()
     ]
     return f"the analyses with {series(words)}" if words else "any analysis"

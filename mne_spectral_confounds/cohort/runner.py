@@ -17,6 +17,7 @@ from spectral_common.tables import Missing, TableLike
 from spectral_common.warning import warn
 from spectral_decomposers.contract import OK, Decomposer
 
+from ..signals.preprocessing.artefact_sources import Remove
 from ..signals.preprocessing.rejection import Reject
 from .account import describe_account, passed_table
 from .cautions import common_signal, warn_of_cohort, warn_of_passed
@@ -107,6 +108,7 @@ def run_cohort(
     fmin: float | None = None,
     fmax: float | None = None,
     reference: str | Sequence[str] | None = None,
+    remove: Remove = None,
     reject: Reject = None,
     picks: str | Sequence[str] | None = None,
     window: float | None = None,
@@ -161,6 +163,8 @@ def run_cohort(
         The range to fit, in Hz. None means 2-40 Hz, narrowed to each recording's passband.
     reference : "average", "csd", list of str or None
         None keeps the recorded reference.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract those sources from each recording first, as in `fit_aperiodic`.
     reject : dict, float or None
         Peak-to-peak limits for a window, as in `fit_aperiodic`.
     picks : list of str or None
@@ -198,8 +202,8 @@ def run_cohort(
         any work is done, and recorded for the report.
     robustness : bool or mapping
         Whether to repeat the contrasts under other choices of analysis, into ``robustness.tsv``.
-        A mapping gives the values of ``reference``, ``range``, ``method``, ``reject``, ``adjust``
-        or ``measure``. See `specification_curve`.
+        A mapping gives the values of ``reference``, ``range``, ``method``, ``remove``,
+        ``reject``, ``adjust`` or ``measure``. See `specification_curve`.
     adjust : list of str or None
         Columns of that table, numeric or categorical, that the tests are adjusted for.
     within, average : list of str or None
@@ -243,6 +247,7 @@ def run_cohort(
         fmin=fmin,
         fmax=fmax,
         reference=reference,
+        remove=remove,
         reject=reject,
         channels=as_tuple(picks),
         window=window,

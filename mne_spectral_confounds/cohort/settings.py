@@ -22,6 +22,7 @@ from spectral_decomposers.contract import Decomposer
 from spectral_decomposers.registry import GROUP, get_decomposer
 
 from ..measures.alpha_peak import DOMINANT
+from ..signals.preprocessing.artefact_sources import check_remove
 from ..signals.preprocessing.reference import AVERAGE, CSD
 from ..signals.preprocessing.rejection import Reject, check_reject
 from ..signals.preprocessing.settings import Preparation, Welch
@@ -51,6 +52,7 @@ class Settings:
     fmin: float | None = None
     fmax: float | None = None
     reference: str | tuple[str, ...] | None = None
+    remove: tuple[str, ...] = ()
     reject: Reject = None
     channels: tuple[str, ...] = ()
     window: float | None = None
@@ -75,6 +77,7 @@ class Settings:
         if self.fmin and self.fmax and self.fmin >= self.fmax:
             raise ValueError(f"fmin={self.fmin:g} must be below fmax={self.fmax:g} Hz.")
         check_reject(self.reject)
+        object.__setattr__(self, "remove", check_remove(self.remove))
         names = as_tuple(self.reference)
         word = str(names[0]).lower() if len(names) == 1 else None
         object.__setattr__(self, "reference", word if word in (AVERAGE, CSD) else names or None)
@@ -169,7 +172,11 @@ class Settings:
         """Return how these channels of a recording are prepared for the feature table."""
         welch = self.welch if self.window or self.event_window else None
         return Preparation.of(
-            picks=picks, reference=self.reference, reject=self.reject, welch=welch
+            picks=picks,
+            reference=self.reference,
+            remove=self.remove,
+            reject=self.reject,
+            welch=welch,
         )
 
     def describe(self) -> dict[str, Any]:
@@ -232,12 +239,13 @@ def choose_settings(
     if "dominant_range" in given:
         others["dominant_range"] = given.pop("dominant_range")
     run = Settings(methods=methods, **others)
-    own = ("reference", "fmin", "fmax", "methods", "reject", "dominant_range", "regions")
+    own = ("reference", "fmin", "fmax", "methods", "remove", "reject", "dominant_range", "regions")
     run = replace(run, robustness=choose_grid(robustness, **{n: getattr(run, n) for n in own}))
     taken = [k for k in given if any(k in known[n] or k.lower().startswith(f"{n}.") for n in names)]
     if run.protocol is not None:
         asked = {name: getattr(run, name) for name in ("fmin", "fmax", "window", "reference")}
         asked |= {"picks": run.channels or None, "reject": run.reject}
+        asked["remove"] = run.remove or None
         asked["method"] = None if method is None else chosen
         asked["segments"] = None if run.segments in ((), (WHOLE,)) else run.segments
         asked |= {"by": run.by, "regions": run.regions}

@@ -4,6 +4,7 @@ from .literature.counts import count_literature as count_literature
 from .resampling.bootstrap import bootstrap_fit as bootstrap_fit
 from .resampling.events.change import event_related as event_related
 from .resampling.sliding_fits import fit_sliding as fit_sliding
+from .sensitivity.benchmark import benchmark_methods as benchmark_methods
 from .sensitivity.method_comparison import compare_methods as compare_methods
 from .sensitivity.multiverse import ratio_multiverse as ratio_multiverse
 from .simulation.signals import simulate_raw as simulate_raw

@@ -19,6 +19,7 @@ from spectral_decomposers.registry import get_decomposer
 from ..signals.errors import TooLittleData
 from ..signals.events.conditions import By
 from ..signals.headers.stated_filters import MISJUDGED, NO_ORIGIN, stated_passband
+from ..signals.preprocessing.artefact_sources import Remove
 from ..signals.preprocessing.reference import Reference
 from ..signals.preprocessing.rejection import Reject
 from ..signals.preprocessing.settings import Welch
@@ -53,6 +54,7 @@ def fit_aperiodic(
     tmin: float | None = None,
     tmax: float | None = None,
     proj: bool | None = None,
+    remove: Remove = None,
     reject: Reject = None,
     reference: Reference = None,
     welch: Welch | None = None,
@@ -92,13 +94,17 @@ def fit_aperiodic(
         Channels to leave out.
     inst : Raw, Epochs or None
         The recording behind a spectrum. A method that needs the time series takes the spectrum's
-        own times from it, with the six options below. Other methods take its filters from it.
+        own times from it, with the options below. Other methods take its filters from it.
         Source estimates take the filters, events and metadata of the sensors' data from it.
     tmin, tmax : float or None
         The times to use, in seconds.
     proj : bool or None
         Whether to apply the projectors that are not yet applied. None applies them, as
         `mne.Epochs` does, and warns of a spectrum that was computed without them.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract the sources of muscle or of the eyes first. They are learnt once, from all good
+        scalp channels and all times, which takes 12 channels and 30 s. `AperiodicFit.plot_removed`
+        shows them.
     reject : dict, float or None
         Drop the windows of a Raw, or the epochs, that pass a peak-to-peak amplitude. As in
         `mne.Epochs`, ``dict(eeg=150e-6, eog=250e-6)`` holds for every good channel of those
@@ -128,7 +134,7 @@ def fit_aperiodic(
     decomposer, quiet = get_decomposer(method, **settings), is_quiet(verbose)
     count_workers(n_jobs)
     options: dict[str, Any] = {"tmin": tmin, "tmax": tmax, "proj": proj, "reject": reject}
-    options |= {"reference": reference, "welch": welch, "unit": unit}
+    options |= {"remove": remove, "reference": reference, "welch": welch, "unit": unit}
     chosen = {"by": by, "remove_evoked": remove_evoked, "picks": picks, "exclude": exclude}
     given = None
     if is_source(obj):

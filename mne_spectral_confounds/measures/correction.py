@@ -49,6 +49,12 @@ class SpectraWithFit:
         spectra = grouped_spectra(obj, **options)
         if fit is None:
             return cls(spectra)
+        removed = [list(own.get("remove") or ()) for own in (fit.settings, spectra.settings)]
+        if not is_fit and removed[0] != removed[1]:
+            raise ValueError(
+                f"fit was made with remove={removed[0]}, and these spectra with {removed[1]}. Pass "
+                "the same remove= to both, or call this on the fit itself."
+            )
         fitted = set(fit.ch_names)
         if missing := [name for name in spectra.ch_names if name not in fitted]:
             raise ValueError(

@@ -22,6 +22,7 @@ from .bands import Band, band_edges, covers, in_band
 from .decomposition_rows import take_rows
 from .flags import SIGNAL_FLAGS
 from .plots import plot_course, plot_fit
+from .removal_plot import plot_removed
 from .result import SpectralResult, read_only, typical
 from .storage import PARAMETERS, PlainFit, plain_fit, read_hdf5, write_hdf5
 from .topomaps import plot_result
@@ -220,6 +221,10 @@ class AperiodicFit(SpectralResult):
             type alone, and those of `mne.viz.plot_topomap`, such as ``cmap`` and ``vlim``.
         """
         return plot_result(self, *self._parameter(parameter), axes=axes, show=show, **options)
+
+    def plot_removed(self, *, show: bool = True) -> "Figure":
+        """Show what ``remove`` took out: the mean spectrum before and after, and the maps."""
+        return plot_removed(self.settings.get("preparation", {}).get("removed"), show)
 
     def plot_time_course(
         self, parameter: str = "exponent", picks: Any = None, *, axes: Any = None, show: bool = True

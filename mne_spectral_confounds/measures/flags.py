@@ -65,6 +65,10 @@ FLAG_MEANINGS = {
     "notes name",
     "poor_fit": "the model follows the spectrum poorly (R² is below 0.8)",
     "few_windows": "the spectrum is noisy, since it rests on fewer than 5 windows",
+    "widespread_muscle": "over half of the sources were removed as muscle, so some muscle remains "
+    "and the channels now hold much the same signal; look at plot_removed()",
+    "mostly_removed": "the removed muscle sources held most of this channel's theta and alpha too, "
+    "so what is left comes from other channels; leave it out of measures of power",
     "marked_bad": "the channel is marked bad but was asked for",
     "gap_in_band": "part of the band has no frequency bins, or was ignored in the fit",
     "knee_not_identified": "the data do not show a knee inside the range, so the knee and the "
@@ -83,6 +87,8 @@ FLAG_MEANINGS = {
 }
 # Real recordings have a few rows like this. When most are, the call itself is at fault.
 SERIOUS_FLAGS = (
+    "widespread_muscle",
+    "mostly_removed",
     "outside_passband",
     "line_noise",
     "notch",
@@ -106,6 +112,8 @@ SERIOUS_FLAGS = (
 )
 # The flags of a spectrum itself, which hold whichever way it is then measured.
 SIGNAL_FLAGS = (
+    "widespread_muscle",
+    "mostly_removed",
     "implausible_amplitude",
     "multitaper_offset",
     "few_windows",

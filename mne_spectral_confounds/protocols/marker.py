@@ -16,6 +16,7 @@ from spectral_decomposers.contract import OK
 from ..signals.errors import UnusableRecording
 from ..signals.events.states import Labels, check_labels
 from ..signals.headers.passband import Passband
+from ..signals.preprocessing.artefact_sources import Remove, check_remove
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +36,11 @@ class MarkerOptions:
     tmin: float | None = None
     tmax: float | None = None
     min_seconds: float = 20.0
+    remove: Remove = None
 
     def __post_init__(self) -> None:
         check_labels(self.labels)
+        check_remove(self.remove)
         if np.ndim(self.age) == 0 and pd.isna(self.age):  # type: ignore[arg-type]
             object.__setattr__(self, "age", None)
         for name, (low, high, unit) in self.LIMITS.items():

@@ -11,7 +11,7 @@ from spectral_decomposers.contract import OK
 from spectral_sem.design import Design
 
 from ..cohort.differences import ALPHA
-from ..confounds.sensitivity.specification_curve import CHOICES, with_ranges
+from ..confounds.sensitivity.specification_curve import shown_choices, with_ranges
 from ..confounds.tables.wording import term
 from ..measures.features import RATIOS
 from .overview import MEASURES, method_name
@@ -212,7 +212,7 @@ def robustness(results: Results) -> list[Part]:
     for curve in curves.itertuples():
         own = done[done["contrast"] == curve.contrast]
         panel, unit = names.get(curve.contrast, curve.contrast), _STATISTICS[curve.statistic]
-        for choice, title in CHOICES.items():
+        for choice, title in shown_choices(done).items():
             for level, effects in own.groupby(choice, sort=False)["effect"]:
                 labels = {"panel": panel, "row": f"{capital(title)}: {level}", "unit": unit}
                 spread = effects.agg(value="median", lower="min", upper="max", analyses="size")

@@ -9,6 +9,9 @@ _REFERENCES = {
     "Bussalb et al. 2019": "Bussalb A, Collin S, Barthélemy Q, et al. (2019). Is there a cluster "
     "of high theta-beta ratio patients in attention deficit hyperactivity disorder? Clinical "
     "Neurophysiology 130, 1387-1396.",
+    "Congedo et al. 2008": "Congedo M, Gouy-Pailler C, Jutten C (2008). On the blind source "
+    "separation of human electroencephalogram by approximate joint diagonalization of second order "
+    "statistics. Clinical Neurophysiology 119, 2677-2686.",
     "de Cheveigné 2020": "de Cheveigné A (2020). ZapLine: a simple and effective method to remove "
     "power line artifacts. NeuroImage 207, 116356.",
     "Donoghue, Dominguez and Voytek 2020": "Donoghue T, Dominguez J, Voytek B (2020). "

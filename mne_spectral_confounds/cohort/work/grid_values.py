@@ -43,7 +43,7 @@ Band = tuple[float, float]
 Row = dict[str, Any]
 
 _IN_MEMORY = 2**26  # values; a longer recording stays on disk and is read for each reference
-_LABELS = ("ch_type", "reference", "reject", "fmin", "fmax", "method", "status")
+_LABELS = ("ch_type", "reference", "remove", "reject", "fmin", "fmax", "method", "status")
 _OF_THE_LINE = {"exponent", "offset"}
 
 
@@ -68,10 +68,13 @@ def measure_grid(whole: CleanSignal, conditions: Sequence[Segment], grid: Grid) 
 def _measure_segment(whole: CleanSignal, part: Segment, grid: Grid) -> pd.DataFrame:
     picks, ch_type = _channels_of_one_kind(whole)
     rows = []
-    for label, reference in grid.references.items():
-        preparation = replace(whole.preparation, picks=picks, reference=reference)
+    for removed, label in product(grid.removals, grid.references):
+        kinds, reference = grid.removals[removed], grid.references[label]
+        preparation = replace(whole.preparation, picks=picks, remove=kinds, reference=reference)
         cells = _under_each_limit(preparation, whole, part, grid)
-        rows += [{"ch_type": ch_type, "reference": label} | cell for cell in cells]
+        rows += [
+            {"ch_type": ch_type, "reference": label, "remove": removed} | cell for cell in cells
+        ]
     table = pd.DataFrame(rows, columns=[*_LABELS, "n_channels", "clean_seconds", *grid.measures])
     if "muscle" in grid.adjustments:
         table["muscle_level"], table["muscle_level_status"] = muscle_level(whole, part)

@@ -107,7 +107,16 @@ def explain(error: Exception) -> str:
 
 
 def _measure_table(ready: ReadySpectra, settings: Settings, stored: Stored) -> None:
-    on_signals = ("reference", "reject", "window", "clean", "protocol", "by", "robustness")
+    on_signals = (
+        "reference",
+        "remove",
+        "reject",
+        "window",
+        "clean",
+        "protocol",
+        "by",
+        "robustness",
+    )
     given = [name for name in on_signals if getattr(settings, name)]
     if settings.segments not in ((), (WHOLE,)):
         given.append("segments")

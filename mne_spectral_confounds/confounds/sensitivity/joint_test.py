@@ -14,7 +14,8 @@ from spectral_sem.design import COVARIATE, Design
 from spectral_sem.inference.adjusted import Regression
 from spectral_sem.inference.effects import estimate_differences, estimate_effects
 
-ANALYSIS = ["reference", "fmin", "fmax", "method", "reject"]
+ANALYSIS = ["reference", "fmin", "fmax", "method", "reject", "remove"]
+NOTHING_REMOVED = "none"
 ESTIMATES = ["estimate", "ci_lower", "ci_upper", "d", "n", "d_lower", "d_upper", "p", "status"]
 #: The column behind each adjustment of the grid.
 NUISANCE = {"muscle": "muscle_level", "ecg": "ecg_exponent"}

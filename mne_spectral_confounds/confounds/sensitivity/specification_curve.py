@@ -16,7 +16,7 @@ from spectral_sem.design import PERSON, Design
 from spectral_sem.inference import resampling
 
 from ..tables.wording import is_logged, term
-from .joint_test import GridValues, estimate_grid
+from .joint_test import NOTHING_REMOVED, GridValues, estimate_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +26,7 @@ CHOICES = {
     "range": "fitted range",
     "method": "method",
     "reject": "rejection threshold",
+    "remove": "removal of artefacts",
     "adjust": "adjustment",
 }
 
@@ -136,7 +137,7 @@ class Robustness(Result):
 def _draw_choices(panel: Any, curve: pd.DataFrame) -> None:
     """Draw a line for each value of each choice, with a mark under the analyses that use it."""
     lines: list[str] = []
-    for choice, title in CHOICES.items():
+    for choice, title in shown_choices(curve).items():
         lines.append(capital(title))
         for level, rows in curve.groupby(choice, sort=False):
             heights = np.full(len(rows), len(lines))
@@ -172,6 +173,12 @@ def judge_robustness(
             summaries.append(labels | {"statistic": statistic, "p": p} | _summary(_curve(table)))
     table = pd.concat(tables, ignore_index=True)
     return Robustness(table, pd.DataFrame(summaries), alpha, tuple(notes))
+
+
+def shown_choices(table: pd.DataFrame) -> dict[str, str]:
+    """Return the title of each choice, less the removal of artefacts if no analysis has any."""
+    is_used = (table["remove"] != NOTHING_REMOVED).any()
+    return {choice: title for choice, title in CHOICES.items() if is_used or choice != "remove"}
 
 
 def with_ranges(table: pd.DataFrame) -> pd.DataFrame:

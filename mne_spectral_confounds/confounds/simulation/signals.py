@@ -8,11 +8,12 @@ import numpy as np
 from mne.time_frequency import SpectrumArray
 from numpy.typing import ArrayLike
 
-from spectral_common.checks import Seed, check_count
+from spectral_common.checks import Seed, check_count, is_number
 from spectral_decomposers.contract import Floats
 from spectral_decomposers.curves import log_aperiodic
 
 from ...signals.channels.picking import with_positions
+from .artefacts import simulate_blinks, simulate_muscle
 
 Peaks = Sequence[Sequence[ArrayLike]]
 
@@ -85,12 +86,14 @@ def simulate_raw(
     knee: ArrayLike | None = None,
     peaks: Peaks = (),
     rhythms: Peaks = (),
+    muscle: float = 0.0,
+    blinks: float = 0.0,
     rng: Seed = None,
 ) -> mne.io.RawArray:
     """Return an EEG recording whose expected spectrum is that of `simulate_spectrum`.
 
-    It is stationary Gaussian noise, independent between channels, with no bursts and no
-    artefacts. Its spectrum levels off below 0.25 Hz.
+    It is stationary Gaussian noise, independent between channels, with no artefacts unless you ask
+    for them. Its spectrum levels off below 0.25 Hz.
 
     Parameters
     ----------
@@ -100,6 +103,11 @@ def simulate_raw(
         In seconds.
     sfreq : float
         The sampling rate in Hz.
+    muscle : float
+        Add three to six muscles at the rim of the cap, with this root mean square in volts at the
+        worst channel, such as ``10e-6``. Each has bursts, and its own peak between 20 and 80 Hz.
+    blinks : float
+        Add about 15 blinks a minute, this many volts high nearest the eyes, such as ``100e-6``.
     rng : int, Generator or None
         The seed. The same seed with other parameters shapes the same noise.
 
@@ -117,9 +125,18 @@ def simulate_raw(
     if any(np.max(peak[0]) >= sfreq / 2 for peak in (*peaks, *rhythms)):
         raise ValueError(f"A peak lies above {sfreq / 2:g} Hz, half of sfreq. Raise sfreq.")
     power[:, 0] = 0
-    white = np.fft.rfft(np.random.default_rng(rng).standard_normal((len(names), count)))
+    generator, info = np.random.default_rng(rng), _info(names, sfreq)
+    white = np.fft.rfft(generator.standard_normal((len(names), count)))
     data = np.fft.irfft(white * np.sqrt(power * sfreq / 2), count)
-    return mne.io.RawArray(data, _info(names, sfreq), verbose="error")
+    for name, size, simulate in (
+        ("muscle", muscle, simulate_muscle),
+        ("blinks", blinks, simulate_blinks),
+    ):
+        if not (is_number(size) and 0 <= size <= 0.01):
+            raise ValueError(f"{name}={size!r} must be 0 to 0.01 volts: write 10 µV as 10e-6.")
+        if size:  # drawn after the brain's noise, which therefore stays as it is
+            data += size * simulate(info, count, generator)
+    return mne.io.RawArray(data, info, verbose="error")
 
 
 def density(

@@ -18,6 +18,7 @@ from ..errors import TooLittleData
 from ..headers.passband import Passband, seen_passband
 from ..headers.stated_filters import stated_passband
 from ..sample_ranges import Range, intersect, n_samples, window_runs, without
+from .artefact_sources import Removal
 from .rejection import DropLog, EpochRejector, Rejection
 from .settings import Preparation, Record, Welch, describe_welch, in_samples
 from .spans import Instance, StackedEpochs, at_once, first_rows, narrowed, read_raw_spans
@@ -52,6 +53,8 @@ class CleanSignal:
         The unmarked joins, and the seconds that were cut out as flat or missing.
     recorded : tuple
         The channels that were used, with their ranges and spans as they were recorded.
+    removals : dict
+        What ``remove`` has learnt of the recording so far, which all its parts share.
     whole : CleanSignal or None
         The recording that this is a segment of.
     """
@@ -69,6 +72,7 @@ class CleanSignal:
     steps: list[Range]
     dropouts: list[Range]
     recorded: tuple[list[int], list[Range], list[Span]]
+    removals: dict[tuple[str, ...], Removal]
     whole: "CleanSignal | None" = None
 
     @property
@@ -271,7 +275,7 @@ class CleanSignal:
         if all(b - a < Welch.seconds * sfreq for a, b in self._unbroken()):
             return True  # no stretch holds a default window
         is_whole = self.record.chosen == [(0, self.inst.n_times / sfreq)]
-        return is_whole and not (plan.filter or plan.epochs or plan.repair)
+        return is_whole and not (plan.filter or plan.epochs or plan.repair or plan.remove)
 
     def _why_empty(self) -> str:
         if not self.drop_log.n_epochs:

@@ -12,10 +12,11 @@ from spectral_decomposers.contract import OK, Signal, Span
 
 from ..bad_spans import clean_spans, doubtful_breaks
 from ..channels.picking import BRAIN_TYPES, channel_types, left_out_note, pick_channels
-from ..errors import TooLittleData
+from ..errors import TooLittleData, UnusableRecording
 from ..sample_ranges import Range, intersect, sample_range, without
 from . import dropouts, potato
 from . import reference as referencing
+from .artefact_sources import Removal, check_remove, describe_removal, learn_removal
 from .clean_signal import CleanSignal
 from .filters import resample_epochs
 from .rejection import EpochRejector
@@ -40,7 +41,8 @@ class _Work:
         The peak-to-peak limit of each channel that has one, picked or not.
     rows : list of int
         The channels that the spans hold: first the picks, then the others that have a limit,
-        then those that only the reference, the projectors or the search for steps needs.
+        then those that only the reference, the projectors, ``remove`` or the search for steps
+        needs.
     ranges, spans
         Where each unbroken stretch lies, and its signal. Epochs lie end to end.
     """
@@ -94,7 +96,8 @@ def prepare(
     within : list of (int, int) or None
         The ranges of a Raw's samples to use; their bad spans and joins still count.
     whole : CleanSignal or None
-        The recording that this is a segment of, whose passband and steps then hold here too.
+        The recording that this is a segment of, whose passband, steps and removed sources then
+        hold here too.
 
     Returns
     -------
@@ -106,7 +109,10 @@ def prepare(
     mixed = [] if preparation.proj is False else mixed
     known_steps = whole.steps if whole and isinstance(inst, BaseRaw) else None
     probes = _probes(inst.info) if known_steps is None else []
-    work.rows = list(dict.fromkeys([*work.used, *mixed, *probes]))
+    removals = whole.removals if whole else {}
+    removal = _removal(whole.inst if whole else inst, preparation, removals)
+    unmixed = removal.channels if removal else []
+    work.rows = list(dict.fromkeys([*work.used, *mixed, *probes, *unmixed]))
 
     if isinstance(inst, BaseRaw):
         welch = preparation.welch or Welch()
@@ -129,6 +135,8 @@ def prepare(
         _find_dead(work, preparation.skip_dropouts, shortest)
     recorded = (work.used, work.ranges, [first_rows(s, len(work.used)) for s in work.spans])
 
+    if removal:
+        _remove(work, removal)
     if projectors:
         _project(work, projectors, [index for index in mixed if index not in work.dead])
     if work.spans and preparation.repair:
@@ -156,6 +164,7 @@ def prepare(
         steps=steps,
         dropouts=work.dropouts,
         recorded=recorded,
+        removals=removals,
         whole=whole,
     )
     if work.spans and referencing.is_csd(preparation.reference):
@@ -263,6 +272,33 @@ def _find_dead(work: _Work, skip_dropouts: bool, shortest: float) -> None:
     if references and work.derivations:
         names = series(work.names(references))
         work.record.notes.append(f"{names} holds zeros, and was taken for the recorded reference.")
+
+
+def _removal(
+    inst: Instance, preparation: Preparation, known: dict[tuple[str, ...], Removal]
+) -> Removal | None:
+    """Return what ``remove`` subtracts. It is learnt once, for all parts of the recording."""
+    if not (kinds := check_remove(preparation.remove)):
+        return None
+    if kinds not in known:
+        known[kinds] = learn_removal(inst, kinds)
+    return known[kinds]
+
+
+def _remove(work: _Work, removal: Removal) -> None:
+    others = work.names([index for index in work.picks if index not in removal.scalp])
+    if len(others) == len(work.picks):
+        raise UnusableRecording(
+            f"remove={list(removal.kinds)} cleans good scalp electrodes, and so none of "
+            f"{listing(others)}. Pick others, or leave remove out."
+        )
+    work.spans = removal.subtract(work.spans, work.rows)
+    record = work.record
+    record.removed = removal.record
+    record.methods["remove"] = describe_removal(removal.kinds, with_eog=bool(removal.eog))
+    record.notes.append(removal.summary())
+    if others:
+        record.notes.append(f"Nothing was removed from {listing(others, 4)}.")
 
 
 def _project(work: _Work, projectors: list[str], channels: Sequence[int]) -> None:

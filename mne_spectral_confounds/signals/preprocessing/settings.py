@@ -12,6 +12,7 @@ from spectral_decomposers.contract import Signal
 
 from ..events.states import EYES, Labels, check_labels
 from . import potato
+from .artefact_sources import Remove, check_remove, describe_removal
 from .filters import Filter
 from .reference import AS_RECORDED, Reference, describe_reference
 from .rejection import Rejection
@@ -139,6 +140,8 @@ class Preparation:
         Skip the unbroken stretches of fewer seconds than this, or than one window.
     skip_dropouts : bool
         Cut out the seconds in which a channel is constant or missing, rather than lose the channel.
+    remove : "muscle", "eyes", both or None
+        Subtract these sources, as they are found in the whole recording.
     proj : bool or None
         False leaves projectors that are not yet applied; otherwise they are applied.
     repair : Repair or None
@@ -166,6 +169,7 @@ class Preparation:
     blocks: float | None = None
     shortest: float = 0.0
     skip_dropouts: bool = False
+    remove: Remove = None
     proj: bool | None = None
     repair: Repair | None = None
     reference: Reference = None
@@ -179,6 +183,7 @@ class Preparation:
         check_choice("state", self.state, (*EYES, None))
         check_choice("proj", self.proj, (None, True, False))
         check_labels(self.labels)
+        object.__setattr__(self, "remove", check_remove(self.remove) or None)
         if self.blocks is not None and not (is_number(self.blocks) and 0 <= self.blocks < np.inf):
             raise ValueError(f"trim={self.blocks!r} must be 0 or more seconds.")
         if isinstance(self.welch, Mapping):
@@ -198,7 +203,7 @@ class Preparation:
     def options(self) -> dict[str, Any]:
         """Return those options of `fit_aperiodic` that need the time series."""
         reject = self.rejection.peak_to_peak
-        names = ("tmin", "tmax", "reference", "welch")
+        names = ("tmin", "tmax", "reference", "remove", "welch")
         return {name: getattr(self, name) for name in names} | {"reject": reject}
 
     def describe(self) -> dict[str, str]:
@@ -216,6 +221,7 @@ class Preparation:
             "bad": "Channels and spans marked bad were left out, and no window crossed a join.",
             "steps": "",
             "dropouts": dropouts if self.skip_dropouts else "",
+            "remove": describe_removal(check_remove(self.remove)),
             "projectors": "",
             "repair": self.repair.describe() if self.repair else "",
             "reference": describe_reference(self.reference),
@@ -227,7 +233,7 @@ class Preparation:
         }
 
 
-OPTIONS = ("picks", "exclude", "tmin", "tmax", "proj", "reference", "reject", "welch")
+OPTIONS = ("picks", "exclude", "tmin", "tmax", "proj", "remove", "reference", "reject", "welch")
 """The options of `fit_aperiodic` that make a `Preparation`."""
 
 
@@ -252,6 +258,8 @@ class Record:
         the numbers of the epochs that hold one.
     dead : dict of str to str
         Channels that were found flat or not finite, and so took no part.
+    removed : dict
+        The sources that ``remove`` took out: see `Removal`.
     notes : list of str
         Sentences on what was left out.
     cautions : list of str
@@ -267,6 +275,7 @@ class Record:
     projectors: list[str] = field(default_factory=list)
     steps: list[float] = field(default_factory=list)
     dead: dict[str, str] = field(default_factory=dict)
+    removed: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     flags: list[str] = field(default_factory=list)
@@ -274,7 +283,8 @@ class Record:
     def to_dict(self) -> dict[str, Any]:
         """Return the record as results keep it, under ``settings["preparation"]``."""
         kept = ("reference", "projectors", "steps", "dead", "methods")
-        return {name: getattr(self, name) for name in kept}
+        removed = {"removed": self.removed} if self.removed else {}
+        return {name: getattr(self, name) for name in kept} | removed
 
 
 def methods_paragraph(records: Iterable[Mapping[str, Any]]) -> str:

@@ -1,7 +1,7 @@
 """Turn any MNE object into labelled spectra."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import mne
@@ -19,6 +19,7 @@ from ..errors import TooLittleData
 from ..headers.passband import Passband, seen_passband
 from ..headers.stamps import read_stamp
 from ..headers.stated_filters import MISJUDGED, stated_passband
+from ..preprocessing.artefact_sources import notes_on_passband, removal_flags
 from ..preprocessing.clean_signal import CleanSignal
 from ..preprocessing.pipeline import prepare
 from ..preprocessing.reference import pending_projectors
@@ -97,6 +98,8 @@ def compute_spectra(prepared: CleanSignal) -> ChannelSpectra:
             f"Data beyond the rejection threshold were left out, most often because of "
             f"{drop_log.worst}."
         )
+    if record.removed:
+        notes += notes_on_passband(record.removed, prepared.recorded_passband[0])
     spectra = label_spectra(
         prepared.info,
         freqs,
@@ -118,6 +121,10 @@ def compute_spectra(prepared: CleanSignal) -> ChannelSpectra:
             "preparation": record.to_dict(),
         },
     )
+    if record.removed:
+        spectra = replace(
+            spectra, flags={**spectra.flags, **removal_flags(record.removed, spectra.ch_names)}
+        )
     for row, name in enumerate(spectra.ch_names):
         if name in record.dead:  # it may have a spectrum, but not in the reference of the others
             spectra.status[..., row] = record.dead[name]

@@ -19,6 +19,7 @@ from ....measures.aperiodic import fit_aperiodic
 from ....measures.result import is_quiet
 from ....signals.channels.picking import has_position, pick_electrodes, with_positions
 from ....signals.events.states import EYES_CLOSED, Labels
+from ....signals.preprocessing.artefact_sources import Remove, check_remove
 from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import Reference
@@ -61,6 +62,7 @@ class AlphaPowerOptions:
     trim: float = 2.0
     reject: Reject = 90e-6
     reference: Reference = _AVERAGE
+    remove: Remove = None
     picks: Sequence[str] | None = None
     method: str | Decomposer | None = None
     exclusions: bool = True
@@ -68,6 +70,7 @@ class AlphaPowerOptions:
     def __post_init__(self) -> None:
         check_choice("exclusions", self.exclusions, (True, False))
         choose_method(self.method)
+        check_remove(self.remove)
         if self.preparation.blocks is None:
             raise ValueError("trim=None must be 0 or more seconds.")
 
@@ -75,6 +78,7 @@ class AlphaPowerOptions:
     def preparation(self) -> Preparation:
         """The end of section 2.4, and the start of 2.5."""
         return Preparation(
+            remove=self.remove,
             state=self.state,
             labels=self.labels,
             blocks=self.trim,
@@ -144,6 +148,7 @@ def alpha_power(
     trim: float = AlphaPowerOptions.trim,
     reject: Reject = AlphaPowerOptions.reject,
     reference: Reference = AlphaPowerOptions.reference,
+    remove: Remove = None,
     picks: Sequence[str] | None = None,
     method: str | Decomposer | None = None,
     exclusions: bool = True,
@@ -155,7 +160,7 @@ def alpha_power(
     ----------
     inst : Raw, Spectrum, or the result of `clean_raw`
         Resting EEG; it is left as it was. A cleaning brings its quality rating along. A spectrum
-        is taken as it is, so the next five arguments do not apply to it.
+        is taken as it is, so the next six arguments do not apply to it.
     state : "eyes_closed", "eyes_open" or None
         The annotated blocks to use, less hyperventilation, photic stimulation and drowsiness. A
         recording with no mark of the eyes is one block. None ignores all such marks.
@@ -166,6 +171,8 @@ def alpha_power(
     reject : float, dict or None
         Drop an epoch in which any channel passes plus or minus this many volts. A dict gives
         peak-to-peak limits by channel type instead, as in `mne.Epochs`.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract those sources first, as in `fit_aperiodic`. The paper has no such step.
     reference : "average", list of str or None
         None keeps the present one.
     picks : list of str or None
@@ -190,6 +197,7 @@ def alpha_power(
         trim=trim,
         reject=reject,
         reference=reference,
+        remove=remove,
         picks=picks,
         method=method,
         exclusions=exclusions,
@@ -210,7 +218,8 @@ def measure(inst: Any, options: AlphaPowerOptions, *, quiet: bool) -> AlphaPower
     data, cautions = unwrap(inst)
     broken = {"bad_rating": bool(cautions)}
     choice = {
-        name: getattr(options, name) for name in ("state", "labels", "trim", "reject", "reference")
+        name: getattr(options, name)
+        for name in ("state", "labels", "trim", "reject", "reference", "remove")
     }
     found: dict[str, Any]
     if isinstance(data, BaseRaw):

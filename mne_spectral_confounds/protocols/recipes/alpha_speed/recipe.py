@@ -18,6 +18,7 @@ from ....measures.aperiodic import package_versions
 from ....signals.channels.picking import pick_channels
 from ....signals.errors import TooLittleData
 from ....signals.events.states import EYES, Labels, find_state
+from ....signals.preprocessing.artefact_sources import Remove, check_remove
 from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.filters import Filter
 from ....signals.preprocessing.pipeline import prepare
@@ -54,6 +55,7 @@ class AlphaSpeedOptions:
     picks: Any = "eeg"
     per_electrode: bool = False
     reference: Reference = "average"
+    remove: Remove = None
     lowpass: float | None = 40.0
     reject: Reject = 100e-6
     n_segments: int = 4
@@ -73,6 +75,7 @@ class AlphaSpeedOptions:
         check_count("segment_seconds", self.segment_seconds, least=4, most=MAX_SEGMENT_SECONDS)
         check_choice("window", self.window, WINDOWS)
         check_choice("per_electrode", self.per_electrode, (False, True))
+        check_remove(self.remove)
         Rejection.either_side(self.reject)
         for name in ("lowpass", "fmin", "fmax"):
             if (value := getattr(self, name)) is not None and not (is_number(value) and value > 0):
@@ -90,6 +93,7 @@ class AlphaSpeedOptions:
     def preparation(self) -> Preparation:
         """Sections 2.1 and 2.3, for a state that is still to be chosen."""
         return Preparation(
+            remove=self.remove,
             picks=self.picks,
             skip_dropouts=True,
             reference=self.reference,
@@ -145,6 +149,7 @@ def speed_indicators(
     picks: Any = AlphaSpeedOptions.picks,
     per_electrode: bool = False,
     reference: Reference = AlphaSpeedOptions.reference,
+    remove: Remove = None,
     lowpass: float | None = AlphaSpeedOptions.lowpass,
     reject: Reject = AlphaSpeedOptions.reject,
     n_segments: int = AlphaSpeedOptions.n_segments,
@@ -162,15 +167,17 @@ def speed_indicators(
     Parameters
     ----------
     raw : mne.io.Raw
-        Free of eye artefacts, which the paper removed by ICA: see `clean_raw`. It is left as it
-        was. Stretches marked as eyes open and eyes closed are measured apart; without such marks
-        the whole recording is one state, ``"all"``.
+        Free of eye artefacts, which the paper removed by ICA: see ``remove`` and `clean_raw`. It
+        is left as it was. Stretches marked as eyes open and eyes closed are measured apart; without
+        such marks the whole recording is one state, ``"all"``.
     method : str, Decomposer or a list of them
         By name, FOOOF has the paper's three peaks at most and IRASA its nine factors.
     picks : str or list
         The electrodes. Those marked bad are left out.
     per_electrode : bool
         Give rows for each electrode as well as for their average, ``"scalp"``.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract those sources first, as in `fit_aperiodic`. The paper has no such step.
     reference : "average", list of str or None
         None keeps the recorded one.
     lowpass : float or None
@@ -200,6 +207,7 @@ def speed_indicators(
         picks=picks,
         per_electrode=per_electrode,
         reference=reference,
+        remove=remove,
         lowpass=lowpass,
         reject=reject,
         n_segments=n_segments,

@@ -16,6 +16,7 @@ from ....measures.bands import BANDS
 from ....signals.channels.names import find_channels, standard_name
 from ....signals.errors import UnusableRecording
 from ....signals.events.states import EYES_OPEN, Labels, task_is
+from ....signals.preprocessing.artefact_sources import Remove
 from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.filters import Filter
 from ....signals.preprocessing.pipeline import prepare
@@ -82,6 +83,7 @@ class ThetaAlphaOptions(MarkerOptions):
     def preparation(self) -> Preparation:
         """The section "EEG Recording and Preprocessing"."""
         return Preparation(
+            remove=self.remove,
             picks=list(self.picks),
             tmin=self.tmin,
             tmax=self.tmax,
@@ -105,6 +107,7 @@ class ThetaAlphaOptions(MarkerOptions):
             ),
             "max_emg": self.max_emg == ThetaAlphaOptions.max_emg,
             "reject": self.reject is None,
+            "remove": not self.remove,
         }
         return [name for name, is_same in same.items() if not is_same]
 
@@ -132,6 +135,7 @@ def theta_alpha(
     age: float | None = None,
     picks: Sequence[str] = ThetaAlphaOptions.picks,
     reference: str | None = ThetaAlphaOptions.reference,
+    remove: Remove = None,
     max_amplitude: float | None = ThetaAlphaOptions.max_amplitude,
     max_emg: float | None = ThetaAlphaOptions.max_emg,
     reject: Reject = None,
@@ -158,6 +162,8 @@ def theta_alpha(
         In years. Its only effect is that there is no zone below 20, where the norms begin.
     picks : list of str
         The channels whose spectra are averaged.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract those sources first, as in `fit_aperiodic`. The paper has no such step.
     reference : "average" or None
         The average of the 19 sites of the 10-20 system, of which 16 are needed; or as recorded.
     max_amplitude : float or None
@@ -176,7 +182,8 @@ def theta_alpha(
     ThetaAlpha
         If a channel, an annotation or enough clean data is lacking, or R² is below 0.85,
         ``value`` is NaN and ``status`` says why. That, or any flag, also gives a
-        `SpectralWarning`. Changing ``picks``, ``reference`` or a rejection limit gives no zone.
+        `SpectralWarning`. ``remove``, or another ``picks``, ``reference`` or rejection limit, gives
+        no zone.
     """
     options = ThetaAlphaOptions(
         state=state,
@@ -184,6 +191,7 @@ def theta_alpha(
         age=age,
         picks=picks,
         reference=reference,
+        remove=remove,
         max_amplitude=max_amplitude,
         max_emg=max_emg,
         reject=reject,

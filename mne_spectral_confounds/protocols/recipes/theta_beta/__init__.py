@@ -10,7 +10,10 @@ PROTOCOL = Protocol(
     tables=measure_tables,
     describe=ThetaBetaOptions.describe,
     report=report,
-    from_run=("reference",),
+    from_run=(
+        "remove",
+        "reference",
+    ),
     aliases=ALIASES,
     states=("eyes_open", "eyes_closed"),
     needs=("age",),

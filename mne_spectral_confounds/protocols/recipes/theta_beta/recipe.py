@@ -19,6 +19,7 @@ from ....measures.fit import AperiodicFit
 from ....measures.ratios import band_ratio
 from ....signals.errors import UnusableRecording
 from ....signals.events.states import EYES, EYES_CLOSED, EYES_OPEN, Labels, task_is
+from ....signals.preprocessing.artefact_sources import Remove
 from ....signals.preprocessing.clean_signal import CleanSignal
 from ....signals.preprocessing.pipeline import prepare
 from ....signals.preprocessing.reference import is_average
@@ -84,6 +85,7 @@ class ThetaBetaOptions(MarkerOptions):
     def preparation(self) -> Preparation:
         """Section 2.2, and the first step of 2.3."""
         return Preparation(
+            remove=self.remove,
             tmin=self.tmin,
             tmax=self.tmax,
             state=self.state,
@@ -124,6 +126,7 @@ def theta_beta(
     state: str | None = ThetaBetaOptions.state,
     labels: Labels | None = None,
     reference: str | None = ThetaBetaOptions.reference,
+    remove: Remove = None,
     line_freq: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
@@ -149,6 +152,8 @@ def theta_beta(
         uses everything.
     labels : mapping of str to str or list of str
         Further spellings of annotations, as in ``{"eyes_open": "20", "eyes_closed": "30"}``.
+    remove : "muscle", "eyes", a list of both, or None
+        Subtract those sources first, as in `fit_aperiodic`. The paper has no such step.
     reference : "mastoid", a channel's name, or None
         ``"mastoid"`` takes the left mastoid or ear if there is one. None keeps the reference.
     line_freq : float or None
@@ -170,6 +175,7 @@ def theta_beta(
         state=state,
         labels=labels,
         reference=reference,
+        remove=remove,
         line_freq=line_freq,
         tmin=tmin,
         tmax=tmax,
