@@ -63,6 +63,7 @@ outcomes = {}
 for name, call in calls.items():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
+        warnings.filterwarnings("ignore", "__array__")  # an old h5py's, for each entry that is read
         try:
             result = call()
         except Exception as error:

@@ -141,7 +141,7 @@ def measure_alpha(data: SpectraWithFit, method: str, rule: AlphaRule) -> BandVal
     return BandValues(
         info=spectra.info,
         selection=spectra.selection,
-        _axes=spectra.axes,
+        _layout=spectra.axes,
         label=f"{name} frequency (Hz)",
         _column=column,
         _values=np.where(status == OK, values, np.nan),

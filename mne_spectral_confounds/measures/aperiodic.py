@@ -209,7 +209,7 @@ def _fit_entries(
     """Fit conditions apart, since each has flags and a signal of its own, but in one way."""
     if not (spectra.parts and (decomposer.needs_signal or spectra.axes.has_condition_axis)):
         fit = _fit(spectra, decomposer, fmin, fmax, ignore, n_jobs, given)
-        return replace(fit, _axes=spectra.axes)
+        return replace(fit, _layout=spectra.axes)
     if not decomposer.is_settled:
         decomposer = settled(spectra, choose_range(spectra, decomposer, fmin, fmax, ignore))
     fits: list[AperiodicFit | None] = [None] * len(spectra.parts)

@@ -69,7 +69,7 @@ class SpectraWithFit:
                 f"{spectra.status.shape}; they must hold the same epochs, or both none. The same "
                 "goes for conditions and times."
             )
-        check_same_conditions("fit", fit._axes, spectra.axes)
+        check_same_conditions("fit", fit._layout, spectra.axes)
         removed = fit.settings.get("remove_evoked", False)
         if not is_fit and removed != spectra.settings.get("remove_evoked", False):
             raise ValueError(f"fit was made with remove_evoked={removed}. Pass the same here.")

@@ -324,7 +324,7 @@ class AperiodicFit(SpectralResult):
             status=self._status,
             passband=(low, high),
             selection=self.selection,
-            axes=self._axes,
+            axes=self._layout,
             settings={"taper": self.settings.get("taper")},
             flags={name: self._flags[name] for name in SIGNAL_FLAGS if name in self._flags},
         )
@@ -374,7 +374,7 @@ def to_plain(fit: AperiodicFit) -> PlainFit:
         flags=fit._flags,
         selection=fit.selection,
         settings=fit.settings,
-        axes=fit._axes,
+        axes=fit._layout,
     )
 
 
@@ -395,7 +395,7 @@ def from_plain(plain: PlainFit, info: mne.Info) -> AperiodicFit:
     return AperiodicFit(
         info=info,
         selection=None if record["selection"] is None else np.array(record["selection"]),
-        _axes=ResultAxes.from_plain(record.get("layout")),
+        _layout=ResultAxes.from_plain(record.get("layout")),
         _status=status,
         _flags=flags,
         _freqs=arrays["freqs"],

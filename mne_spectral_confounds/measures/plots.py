@@ -54,7 +54,7 @@ def plot_fit(
     for kind, panel in zip(kinds, drawn, strict=True):
         rows = chosen & (types == kind)
         panel.set_ylabel(f"Power ({density_unit(kind)})")
-        if fit._axes.has_condition_axis:
+        if fit._layout.has_condition_axis:
             _overlay(panel, fit, rows, freqs, (total, aperiodic), captioned["exponent"])
             style_spectrum(panel, freqs, xscale)
             count = rows.reshape(-1, rows.shape[-1]).any(axis=0)

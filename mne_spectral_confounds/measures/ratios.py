@@ -237,7 +237,7 @@ class BandMeasure:
         return BandValues(
             info=spectra.info,
             selection=spectra.selection,
-            _axes=spectra.axes,
+            _layout=spectra.axes,
             label=self._label(),
             _column="ratio" if len(powers) == 2 else "power",
             _values=_TRANSFORMS[self.transform](values),
@@ -273,7 +273,7 @@ class BandMeasure:
         if isinstance(iaf, BandValues) and iaf.ch_names != data.spectra.ch_names:
             raise ValueError("iaf is of other channels. Use the same picks, or give one number.")
         if isinstance(iaf, BandValues):
-            check_same_conditions("iaf", iaf._axes, data.spectra.axes)
+            check_same_conditions("iaf", iaf._layout, data.spectra.axes)
         anchor = np.asarray(iaf, dtype=float)
         if anchor.shape not in ((), status.shape[-1:], status.shape) or (anchor <= 0).any():
             raise ValueError(f"iaf must be in Hz: one number, or an array shaped {status.shape}.")

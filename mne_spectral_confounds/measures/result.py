@@ -64,7 +64,7 @@ class SpectralResult(ABC):
     selection: NDArray[np.intp] | None
     _status: NDArray[Any]
     _flags: Flags
-    _axes: ResultAxes = field(default_factory=ResultAxes)
+    _layout: ResultAxes = field(default_factory=ResultAxes)
 
     @property
     def ch_names(self) -> list[str]:
@@ -74,19 +74,19 @@ class SpectralResult(ABC):
     @property
     def conditions(self) -> list[str] | None:
         """The name of each condition, or the condition of each epoch."""
-        return self._axes.conditions
+        return self._layout.conditions
 
     @property
     def times(self) -> Floats | None:
         """The times in seconds, if there is a result at each."""
-        return None if self._axes.times is None else read_only(self._axes.times)
+        return None if self._layout.times is None else read_only(self._layout.times)
 
     @property
     def metadata(self) -> "pd.DataFrame | None":
         """One row a condition, with its ``n_trials`` and ``clean_seconds``, or one an epoch."""
         import pandas as pd
 
-        columns = {name: values.flatten() for name, values in self._axes.columns.items()}
+        columns = {name: values.flatten() for name, values in self._layout.columns.items()}
         return pd.DataFrame(columns, index=self.selection) if columns else None
 
     @property
@@ -125,20 +125,20 @@ class SpectralResult(ABC):
                 f"tmin={tmin} and tmax={tmax} hold none of the times, {times[0]:g} to "
                 f"{times[-1]:g} s."
             )
-        return self._take(np.s_[..., kept, :], _axes=replace(self._axes, times=times[kept]))
+        return self._take(np.s_[..., kept, :], _layout=replace(self._layout, times=times[kept]))
 
     def _entries(self, key: Any) -> Self:
         """Return the conditions or epochs that a name, a query or positions ask for."""
-        if self.selection is None and not self._axes.has_condition_axis:
+        if self.selection is None and not self._layout.has_condition_axis:
             if isinstance(key, str) and [key] == self.conditions:
                 return self
             raise KeyError(f"There are no conditions to take {key!r} from. Measure with by=.")
-        index = find_entries(self._axes, len(self._status), key)
+        index = find_entries(self._layout, len(self._status), key)
         selection = None
         if self.selection is not None:  # one epoch keeps its axis, as in MNE
             index = np.atleast_1d(index)
             selection = self.selection[index]
-        return self._take(index, selection=selection, _axes=self._axes.take(index))
+        return self._take(index, selection=selection, _layout=self._layout.take(index))
 
     def _take(self, index: Any, **labels: Any) -> Self:
         shape = self._status.shape
@@ -178,8 +178,8 @@ class SpectralResult(ABC):
         labels: dict[str, NDArray[Any]] = {}
         if self.selection is not None:
             labels["epoch"] = self.selection[entries]
-        if self._axes.by_condition:
-            labels[CONDITION] = self._axes.columns[CONDITION].ravel()[entries]
+        if self._layout.by_condition:
+            labels[CONDITION] = self._layout.columns[CONDITION].ravel()[entries]
         if self.times is not None:
             labels["time"] = self.times[times]
         return {**labels, "ch_name": np.array(self.ch_names, dtype=object)[channels]}
@@ -193,13 +193,13 @@ class SpectralResult(ABC):
         entries, _, channels = self._positions(rows)
         types = np.array(channel_types(self.info), dtype=object)
         table = {**self._labels(rows), **values, "ch_type": types[channels]}
-        for name, column in self._axes.columns.items():
+        for name, column in self._layout.columns.items():
             taken = name in table and name != CONDITION
             table[f"metadata_{name}" if taken else name] = column.ravel()[entries]
         return pd.DataFrame(table)
 
     def _extent(self) -> str:
-        words = ["condition"] if self._axes.has_condition_axis else []
+        words = ["condition"] if self._layout.has_condition_axis else []
         if self.selection is not None:
             words.append("epoch")
         if self.times is not None:
@@ -209,8 +209,8 @@ class SpectralResult(ABC):
 
     def _amounts(self) -> list[str]:
         """Return a line that says how much data each condition has."""
-        columns = self._axes.columns
-        if not self._axes.by_condition:
+        columns = self._layout.columns
+        if not self._layout.by_condition:
             return []
         name, unit = ("n_trials", "trials") if "n_trials" in columns else ("clean_seconds", "s")
         each = zip(columns[CONDITION].ravel(), columns[name].ravel(), strict=True)
@@ -218,8 +218,8 @@ class SpectralResult(ABC):
 
     def _unequal_amounts(self) -> list[str]:
         """Return a caution if fits are compared of which one has far less data, and not plenty."""
-        columns = self._axes.columns
-        if not (self._axes.has_condition_axis and fit_settings(self)):
+        columns = self._layout.columns
+        if not (self._layout.has_condition_axis and fit_settings(self)):
             return []
         unit = "windows" if "n_windows" in columns else "trials"
         has_values = (self._status == OK).reshape(len(self._status), -1).any(axis=1)
@@ -240,9 +240,9 @@ class SpectralResult(ABC):
         def where(mask: NDArray[np.bool_]) -> str:
             channels = np.flatnonzero(mask.reshape(-1, mask.shape[-1]).any(axis=0))
             names = listing([self.info["ch_names"][index] for index in channels], 4)
-            if self._axes.has_condition_axis:
+            if self._layout.has_condition_axis:
                 hit = mask.reshape(len(mask), -1).any(axis=1)
-                names += f" in {listing(self._axes.columns[CONDITION][hit], 4)}"
+                names += f" in {listing(self._layout.columns[CONDITION][hit], 4)}"
             return f"{mask.sum()} of {mask.size} ({names})"
 
         lines = [
@@ -251,7 +251,7 @@ class SpectralResult(ABC):
         ]
         for name, raised in self._flags.items():
             raised = raised & ok
-            groups = len(ok) if self._axes.has_condition_axis else 1
+            groups = len(ok) if self._layout.has_condition_axis else 1
             hit, fitted = (mask.reshape(groups, -1).sum(axis=1) for mask in (raised, ok))
             serious = name in SERIOUS_FLAGS and (hit >= np.maximum(fitted / 2, 1)).any()
             if raised.any() and (serious or not serious_only):

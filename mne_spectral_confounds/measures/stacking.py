@@ -70,7 +70,7 @@ def _stack(chosen: Sequence[ChosenRows]) -> tuple[NDArray[np.intp], AperiodicFit
         first,
         info=mne.create_info(["stacked"], first.info["sfreq"], "eeg"),
         selection=np.arange(len(parts.exponent)),
-        _axes=ResultAxes(),
+        _layout=ResultAxes(),
         _status=joined(lambda fit: fit.status),
         _flags={},
         _total=joined(lambda fit: fit._total)[:, np.newaxis],
@@ -110,7 +110,7 @@ def join_fits(fits: Sequence[AperiodicFit | None], spectra: ChannelSpectra) -> A
     return replace(
         first,
         selection=spectra.selection,
-        _axes=replace(spectra.axes, columns=columns),
+        _layout=replace(spectra.axes, columns=columns),
         _status=np.stack([fit._status for fit in each]),
         _flags=stack_flags([fit._flags for fit in each], first.status.shape),
         _total=np.stack([fit._total for fit in each]),

@@ -42,7 +42,7 @@ def plot_result(
     def mean(index: Any) -> Floats:
         return finite_mean(values[index].reshape(-1, values.shape[-1]))
 
-    layout = result._axes
+    layout = result._layout
     if contrast is not None:
         has_several = layout.has_condition_axis or result.selection is not None
         if not (has_several and isinstance(contrast, list | tuple) and len(contrast) == 2):

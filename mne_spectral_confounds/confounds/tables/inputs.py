@@ -170,7 +170,7 @@ def _from_fits(data: Any) -> FeatureRows:
                 f"data holds a {type(fit).__name__}. Pass results of fit_aperiodic, as in "
                 "{'sub-01': raw.fit_aperiodic()}, the result of read_outputs, or a feature table."
             )
-        if fit._axes.has_condition_axis or fit.times is not None:
+        if fit._layout.has_condition_axis or fit.times is not None:
             raise ValueError(
                 f"data holds a fit of {fit._extent()}, and takes fits with no times, each of one "
                 "condition, as in {'sub-01': {name: fit[name] for name in fit.conditions}}."

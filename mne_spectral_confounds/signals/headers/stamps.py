@@ -9,7 +9,6 @@ saved spectrum it is one more entry, which MNE passes over.
 """
 
 import json
-import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
@@ -58,8 +57,7 @@ def save_stamps(_: Any, obj: Any, given: Mapping[str, Any]) -> None:
     own = [{key: x for key, x in stamp.items() if key not in shared} for stamp in stamps]
     if any(stamps):
         text = np.frombuffer(json.dumps([shared, own]).encode(), np.uint8)
-        path = Path(given["fname"]).expanduser()
-        with h5py.File(path, "r+") as file, warnings.catch_warnings(action="ignore"):
+        with h5py.File(Path(given["fname"]).expanduser(), "r+") as file:
             entry = file["mnepython"].create_dataset(f"key_{_ATTRIBUTE}", data=text)
             entry.attrs["TITLE"] = "unicode"
 
