@@ -1,6 +1,7 @@
 """The filters that a recording states for each channel: in its info, header and sidecars."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ def stated_passband(
     known = {name: stamp for name, stamp in stamps.items() if "stated" in stamp}
     # A channel that was added later, such as a reference, has the filters of the others.
     own = [known[name] for name in names if name in known] or list(known.values())
+    own = [stamp for stamp, _ in groupby(own)]  # most channels have their neighbour's filters
     lows, highs = zip(*(_passband(info, stamp) for stamp in own), strict=True)
     notes = [note for stamp in own for note in stamp.get("notes", ())]
     if bads := [name for name in names if stamps.get(name, {}).get("bad")]:
