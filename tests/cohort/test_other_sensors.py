@@ -13,7 +13,8 @@ MAKERS = {
     "emg": "Chin1-Chin2, Lchin, EMGchin, Leg 1, RLEG+, LAT, submental, Corrugator",
     "misc": "POL $A1, POL X1, POL E, POL DC03, BIP1, AUX 3, EXG7, Erg1, GSR2, x_dir, THOR RES, "
     "ABDO RES, Effort THO, Flow Patient, H.R., OX stat, SaO2, PulseRate, Position, Sum, "
-    "Packet Counter, CQ_AF3, GYROX, MKR+, PhotoSensor, EtCO2, Battery Level, STI 014, PPG",
+    "Packet Counter, CQ_AF3, GYROX, MKR+, PhotoSensor, EtCO2, Battery Level, STI 014, PPG, "
+    "EEG 23A-23R",
 }
 
 

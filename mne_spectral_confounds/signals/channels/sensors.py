@@ -44,6 +44,7 @@ _BESIDE_SCALP = {
     "emg": re.compile(r"[LR]AT[12]?(?:-[LR]AT[12]?)?|FDI|APB"),
     "misc": re.compile(
         r"X\d{1,2}|E|EX(?:T|T?\d)|BP\d?|D?HR|H\.R|PR|RR|R-R|PTT|SUM|POS|PRESS?|SC[LR]|[XYZ]"
+        r"|\d\dA-\d\dR"  # the active and reference pins of a spare input, as in 23A-23R
     ),
 }
 _LIKE_AN_ELECTRODE = re.compile(r"EEG|REF|MASTOID|EAR|NOSE|NASION|INION|VERTEX|GROUND|CHAN|ELEC")
