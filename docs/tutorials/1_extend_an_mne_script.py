@@ -66,8 +66,8 @@ scalp.plot_topomap("exponent", contrast=("eyes closed", "eyes open"))
 
 # %%
 # The largest differences lie above the eyes and over one temple. We have not cleaned these data,
-# and blinks and muscle are the likely causes. :doc:`Clean your own recordings </preparation>`
-# before you read such a map as brain activity.
+# and blinks and muscle are the likely causes. :doc:`Take them out </preparation>` with
+# ``remove=["muscle", "eyes"]`` before you read such a map as brain activity.
 #
 # Take a ratio apart
 # ------------------

@@ -15,7 +15,7 @@ FLAG_MEANINGS = {
     "notch": "a notch filter lies inside the range; lower fmax, or leave it out with ignore",
     "noise_floor": "the spectrum levels off at the top of the range, which lowers the exponent; "
     "for amplifier noise use method='robust', which needs the spectrum up to 70 Hz or more; for "
-    "muscle, clean the recording; a lower fmax helps a little with both",
+    "muscle, fit the Raw or Epochs with remove='muscle'; a lower fmax helps a little with both",
     "bent": "the spectrum bows above a straight line, as at a knee, so the exponent is only its "
     "average slope; for intracranial data, use method='fooof' or 'robust' with "
     "aperiodic_mode='knee', or fit above the knee; on the scalp, strong rhythms bow it too, and "

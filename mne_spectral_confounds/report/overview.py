@@ -119,6 +119,8 @@ class Overview:
         types = np.array(recording.ch_types)
         for method, fit in recording.fits.items():
             general = {k: v for k, v in fit.settings.items() if k not in ("clean_seconds", "notes")}
+            if "preparation" in general:  # less the maps of ``remove``, which no two people share
+                general["preparation"] = general["preparation"] | {"removed": None}
             self.fit_settings[method][json.dumps(general)] += 1
             with np.errstate(divide="ignore", invalid="ignore"):
                 curves = np.log10([fit.total, fit.model, fit.aperiodic])
