@@ -160,6 +160,7 @@ def benchmark_methods(
 
     Examples
     --------
+    >>> from mne_spectral_confounds.confounds import benchmark_methods, simulate_spectrum
     >>> spectrum = simulate_spectrum(peaks=[(10, 0.8, 2)], n_windows=100, rng=0)
     >>> result = benchmark_methods(spectrum, ["fooof", "censored"])
     >>> result.table["tilt"].round(1).tolist()

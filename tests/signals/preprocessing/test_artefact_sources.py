@@ -238,7 +238,7 @@ def test_an_unknown_artefact_is_refused(brain, remove):
         exponent(brain, remove=remove)
 
 
-def test_every_protocol_takes_it(dirty):
+def test_the_protocols_take_it(dirty):
     raw = dirty.copy().filter(0.5, None, verbose="error")
     with pytest.warns(SpectralWarning):
         marker = msc.protocols.theta_alpha(raw, remove=BOTH)
