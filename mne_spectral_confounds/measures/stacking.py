@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectral_common.warning import warn
-from spectral_common.wording import listing
+from spectral_common.wording import listing, series
 
 from ..signals.events.axes import ResultAxes
 from ..signals.spectra.channel_spectra import TOO_LITTLE, ChannelSpectra, stack_flags
@@ -122,8 +122,8 @@ def join_fits(fits: Sequence[AperiodicFit | None], spectra: ChannelSpectra) -> A
 def stack_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> "pd.DataFrame":
     """Return many people's results as one long table, as `spectral_sem` takes it.
 
-    It warns if they were fitted over different ranges or by different methods, and of knees
-    that are not identified.
+    It warns if they were fitted over different ranges, by different methods or with different
+    artefacts removed, and of knees that are not identified.
 
     Parameters
     ----------
@@ -159,6 +159,11 @@ def stack_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> "pd.DataFrame":
     }
     if len(methods) > 1:
         cautions.append(f"The fits are by different methods: {listing(sorted(methods))}.")
+    if len(removed := {_removed(item) for item in items.values()}) > 1:
+        cautions.append(
+            f"The results differ in what was removed: {listing(sorted(removed))}. That changes the "
+            "exponent, so give all the same remove."
+        )
     if "knee" in table and (count := table["flags"].str.contains("knee_not_identified").sum()):
         cautions.append(
             f"{count} of {len(table)} rows are flagged knee_not_identified. Leave them out of "
@@ -167,6 +172,11 @@ def stack_fits(fits: Mapping[Any, Any] | Sequence[Any]) -> "pd.DataFrame":
     if cautions:
         warn(" ".join(cautions))
     return table
+
+
+def _removed(result: Any) -> str:
+    preparation = result.settings.get("preparation") or {}
+    return series(list(preparation.get("removed", {}).get("n_sources", ()))) or "nothing"
 
 
 def _rows(key: Any, result: Any) -> "pd.DataFrame":

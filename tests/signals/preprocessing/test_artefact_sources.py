@@ -281,3 +281,11 @@ def test_real_blinks_go_with_or_without_the_eog(shared):
         )
         assert after[0] < before[0] / 3
         assert after[1] == pytest.approx(before[1], rel=0.15)
+
+
+def test_cleaned_and_uncleaned_results_are_not_stacked_in_silence():
+    raw = msc.confounds.simulate_raw(rng=0)
+    for measure, bands in ((msc.fit_aperiodic, ()), (msc.band_ratio, ("theta", "beta"))):
+        results = [measure(raw, *bands, remove=kind, verbose="error") for kind in ("eyes", None)]
+        with pytest.warns(msc.SpectralWarning, match="what was removed: eyes, nothing"):
+            msc.stack_fits(results)
