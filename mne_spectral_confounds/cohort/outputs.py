@@ -15,7 +15,7 @@ import pandas as pd
 from spectral_common.columns import read_labels
 from spectral_common.tables import read_table
 from spectral_common.tables.checksums import is_as_written
-from spectral_common.warning import quietly
+from spectral_common.warning import quietly, warn
 from spectral_decomposers.contract import Floats
 
 from ..measures.features import DOMINANT_COLUMNS, IDENTITY, dominant_columns
@@ -125,9 +125,13 @@ class CohortOutputs:
             self._record = json.loads(path.read_bytes())
             found = self._record["format_version"]
         except (ValueError, KeyError, TypeError):
-            raise _changed(path) from None
+            raise ValueError(
+                f"{path} has been cut short or damaged. Restore it, or move it away and repeat "
+                "the run to write it anew."
+            ) from None
         check_version(found, FORMAT_VERSION, path)
         self._checksums = self._record.get("checksums", {}) | self._files.checksums
+        self._changed: list[str] = []
         self._check(path)
         self.settings: Mapping[str, Any] = self._record["settings"]
         self.design: Mapping[str, Any] = self._record["design"]
@@ -269,8 +273,13 @@ class CohortOutputs:
     def _check(self, path: Path) -> None:
         if not path.is_file():
             raise FileNotFoundError(f"{path} is missing. Repeat the run to write it anew.")
-        if (known := self._checksums.get(path.name)) and not is_as_written(path, known):
-            raise _changed(path)
+        known = self._checksums.get(path.name)
+        if known and path.name not in self._changed and not is_as_written(path, known):
+            self._changed.append(path.name)
+            warn(
+                f"{path} has been cut short or changed since the run wrote it, and is used as it "
+                "now is. Unless you edited it on purpose, move it away and repeat the run."
+            )
 
     def _read(self, name: str) -> pd.DataFrame:
         self._check(path := self.folder / f"{name}.tsv")
@@ -285,11 +294,9 @@ class CohortOutputs:
         return read_stored(self.folder / row["file"], expected, tables=tables)
 
 
-def _changed(path: Path) -> ValueError:
-    remedy = "Restore it, or move it away and repeat the run to write it anew."
-    if path.suffix == ".tsv":
-        remedy += " To analyse a table that you have edited, pass that file in place of the folder."
-    return ValueError(f"{path} has been cut short or changed since the run wrote it. {remedy}")
+def changed_files(outputs: CohortOutputs) -> list[str]:
+    """Return the names of the files read so far that are no longer as the run wrote them."""
+    return list(outputs._changed)
 
 
 def read_outputs(out: str | Path) -> CohortOutputs:
@@ -306,9 +313,9 @@ def read_outputs(out: str | Path) -> CohortOutputs:
         With the tables ``features``, ``status``, ``participants`` and ``tables``, and the run's
         ``settings``. Indexing or iterating gives each recording's spectra, fits and omissions.
 
-    Raises
-    ------
-    ValueError
+    Warns
+    -----
+    SpectralWarning
         When a file is read that has been cut short or changed since the run wrote it.
     """
     return CohortOutputs(Path(out).expanduser())

@@ -9,12 +9,13 @@ import pandas as pd
 
 from spectral_common.tables.missing import describe_codes
 from spectral_common.warning import quietly
+from spectral_common.wording import listing
 from spectral_decomposers.contract import OK
 from spectral_sem.design import Design
 
 from ..cohort.cautions import common_signal
 from ..cohort.differences import ALPHA, Differences, covariate_trends, group_differences
-from ..cohort.outputs import CohortOutputs
+from ..cohort.outputs import CohortOutputs, changed_files
 from ..cohort.robustness import specification_curve
 from ..confounds.sensitivity.specification_curve import Robustness
 from ..measures.flags import FLAG_MEANINGS, SERIOUS_FLAGS
@@ -193,6 +194,12 @@ def _flag_shares(overview: Overview) -> pd.DataFrame:
 def _cautions(
     overview: Overview, flags: pd.DataFrame, effects: pd.DataFrame, notes: list[str]
 ) -> Iterator[Caution]:
+    if changed := listing(changed_files(overview.outputs)):
+        text = (
+            f"This report uses {changed} as it now is, though it was cut short or edited after the "
+            "run. Unless that was on purpose, move it away and repeat the run."
+        )
+        yield Caution(f"{changed} has changed since the run", text)
     outputs = overview.outputs
     if not overview.methods:
         return

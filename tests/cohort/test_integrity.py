@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -34,7 +35,7 @@ def read_all(folder):
 
 
 @pytest.mark.parametrize("made_by", ["this release", "no ledger", "format-1", "format-2"])
-def test_a_changed_file_is_refused_by_name(out, made_by):
+def test_a_changed_file_is_named(out, made_by):
     names = ["features.tsv", "status.tsv", "participants.tsv", "features.json"]
     if made_by == "no ledger":
         shutil.rmtree(out / ".spectral-confounds")
@@ -45,21 +46,26 @@ def test_a_changed_file_is_refused_by_name(out, made_by):
         whole = (out / name).read_bytes()
         for how in CHANGES:
             change(out / name, how)
-            with pytest.raises(ValueError, match=f"{name} has been cut short or changed"):
+            # Warnings are errors in the tests.
+            with pytest.raises((ValueError, msc.SpectralWarning), match=f"{name} has been cut"):
                 read_all(out)
             (out / name).write_bytes(whole)
         (out / name).write_bytes(whole.replace(b"\n", b"\r\n"))
         assert len(read_all(out)[1]) == 3
 
 
-def test_commands_refuse_it_and_the_remedies_work(study, run, out, tmp_path, capsys):
+def test_an_edited_table_still_opens_and_the_remedies_work(study, run, out, tmp_path, capsys):
     whole = msc.read_outputs(out).features
     change(out / "features.tsv")
-    for command in ("audit", "compare", "reliability"):
-        assert main([command, str(out), str(tmp_path / command)]) == 2
-        assert "features.tsv has been cut short" in capsys.readouterr().err
-    with pytest.raises(ValueError, match="cut short"):
-        msc.write_report(out)
+    with warnings.catch_warnings(action="always"):
+        for command in ("audit", "compare", "reliability"):
+            main([command, str(out), str(tmp_path / command)])
+            assert "features.tsv has been cut short" in capsys.readouterr().err
+    with pytest.warns(msc.SpectralWarning, match="cut short"):
+        assert len(msc.read_outputs(out).features) == len(whole) - 1
+    with pytest.warns(msc.SpectralWarning, match="cut short"):
+        page = msc.write_report(out).read_text(encoding="utf-8")
+    assert "features.tsv has changed since the run" in page
     with pytest.warns(sem.StatisticsWarning, match="cut short or changed since the run command"):
         sem.read_table(out / "features.tsv")
     assert len(sem.read_table((out / "features.tsv").rename(out / "mine.tsv"))) == len(whole) - 1
@@ -71,7 +77,7 @@ def test_a_table_of_an_earlier_run_does_not_pass_for_the_present_one(study, run,
     earlier = (out / "features.tsv").read_bytes()
     run(study, out, fmax=30)
     (out / "features.tsv").write_bytes(earlier)
-    with pytest.raises(ValueError, match="changed"):
+    with pytest.warns(msc.SpectralWarning, match="changed"):
         read_all(out)
     run(study, out, fmax=30)
     assert set(read_all(out)[0]["fmax"]) == {30}

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 _NUMBER = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
-_HERTZ = {"": 1.0, "hz": 1.0, "hertz": 1.0, "khz": 1e3}
+_HERTZ = {"": 1.0, "hz": 1.0, "hertz": 1.0, "khz": 1e3, "mhz": 1e-3}  # nobody filters in MHz
 _SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3}
 _UNITS = "|".join(sorted(filter(None, _HERTZ | _SECONDS), key=len, reverse=True))
-_VALUE = re.compile(rf"({_NUMBER}) ?({_UNITS})?(?![a-z])")
+_VALUE = re.compile(rf"({_NUMBER}) ?({_UNITS})?")
+_EDF_FIELD = rf"{{}}: *({_NUMBER}) *([a-z]*?)(?=[hl]p:|n:|notch|[^a-z]|$)"
 _NO_FILTER = re.compile(r"|n/?a|nan|none|null|dc|off|no|false|true|inf|unknown|-")
 
 _HIGH_PASS = re.compile(r"high ?pass|low(?:er)? ?(?:cut|edge)|\bhpf?\b|\bl freq|\blff\b|^low$")
@@ -22,6 +23,12 @@ _NO_EDGE = re.compile(
     r"sampl|\brate\b|nyquist|\bline\b|mains|gain|taps|delay|poles?\b|oct"
 )
 _AN_EDGE = re.compile(r"pass|cut|edge|freq|hz|constant|\b[hl]pf?\b|\b[hl]ff\b|\b(?:low|high)\b")
+# A key with any other word, such as "frequency resolution" or "cutoff (dB)", may be anything.
+_WORDS_OF_AN_EDGE = re.compile(
+    r"(?:high|low)(?:er)?|upper|band ?pass|pass ?band|band|cut|off|"
+    r"edge|corner|freq(?:uenc(?:y|ies))?|range|half|amplitude|power|[36] ?db|point|time|constant|"
+    rf"filter|value|\b(?:[hl]|in|at|{_UNITS})\b|s\b|[\W_]"
+)
 # Beyond these, a lone edge leaves nothing to fit, and is more likely in the wrong column.
 _HIGHEST_HIGH_PASS, _LOWEST_LOW_PASS = 20.0, 5.0
 
@@ -39,19 +46,21 @@ def hertz(number: str, unit: str, *, highpass: bool) -> float:
     value = float(number.replace(",", "."))
     if unit in _HERTZ:
         return value * _HERTZ[unit]
-    if highpass and unit in _SECONDS and value > 0:
-        return 1 / (2 * np.pi * value * _SECONDS[unit])
+    if highpass and unit in _SECONDS:
+        return 1 / (2 * np.pi * value * _SECONDS[unit]) if value else 0.0
     return np.nan
 
 
 def edf_edges(text: str) -> tuple[Edges, Edges]:
     """Return the edges in an EDF channel's prefiltering, and the bare numbers that MNE takes."""
-    edges, bare = [], []
+    edges, bare, doubt = [], [], ""
     for prefix in ("hp", "lp"):
-        match = re.search(rf"{prefix}: *{_VALUE.pattern}", text.lower())
-        edges.append(hertz(match[1], match[2] or "", highpass=prefix == "hp") if match else np.nan)
+        match = re.search(_EDF_FIELD.format(prefix), text.lower())
+        edges.append(hertz(match[1], match[2], highpass=prefix == "hp") if match else np.nan)
+        if match and np.isnan(edges[-1]):
+            doubt = _left_out(repr(text[slice(*match.span())]))
         bare.append(hertz(match[1], "", highpass=False) if match else np.nan)
-    return Edges(edges[0], edges[1]), Edges(bare[0], bare[1])
+    return Edges(edges[0], edges[1], doubt), Edges(bare[0], bare[1])
 
 
 def cutoff_edges(low: str, high: str, units: tuple[str, str] = ("", "")) -> Edges:
@@ -104,8 +113,11 @@ def _leaves(entry: Any, trail: tuple[str, ...]) -> Iterator[Edges]:
     elif isinstance(entry, list) and any(isinstance(item, Mapping) for item in entry):
         for item in entry:
             yield from _leaves(item, trail)
-    elif trail and _AN_EDGE.search(trail[-1]) and re.search(r"\d", text := str(entry).lower()):
-        yield _value(text, trail)
+    elif re.search(r"\d", text := str(entry).lower()):
+        if trail and _AN_EDGE.search(trail[-1]):
+            yield _value(text, trail)
+        elif re.search(r"(?:high|low|band).?pass", text) and "hz" in text:  # a sentence
+            yield Edges(doubt=_left_out(repr(entry)))
 
 
 def _value(text: str, trail: tuple[str, ...]) -> Edges:
@@ -114,6 +126,9 @@ def _value(text: str, trail: tuple[str, ...]) -> Edges:
     unit = named[1] if named else "s" if "constant" in trail[-1] else ""
     values = _VALUE.findall(text.replace(", ", " "))
     is_plain = not re.sub(r"to|[\W_]", "", _VALUE.sub("", text))  # not "6 dB/octave"
+    key = trail[-1]
+    names_its_filter = _HIGH_PASS.search(key) or _LOW_PASS.search(key)
+    is_plain = is_plain and bool(names_its_filter or not _WORDS_OF_AN_EDGE.sub("", key))
     if is_plain and len(values) == 2 and "band" in " ".join(trail):
         (low, low_unit), (high, high_unit) = values
         return Edges(
@@ -122,11 +137,11 @@ def _value(text: str, trail: tuple[str, ...]) -> Edges:
         )
     if is_plain and len(values) == 1:
         ((number, own_unit),) = values
-        for words in (re.sub(rf"\W*\b({_UNITS})\b\W*", "", key) for key in reversed(trail)):
+        for words in (re.sub(rf"\W*\b({_UNITS})\b\W*", "", each) for each in reversed(trail)):
             if _HIGH_PASS.search(words) or "constant" in words:
                 return Edges(highpass=hertz(number, own_unit or unit, highpass=True))
             if _LOW_PASS.search(words):
                 if np.isnan(edge := hertz(number, own_unit or unit, highpass=False)):
                     break
                 return Edges(lowpass=edge)
-    return Edges(doubt=_left_out(f"{trail[-1]!r} = {text}"))
+    return Edges(doubt=_left_out(f"{key!r} = {text}"))

@@ -82,6 +82,8 @@ def test_run_reads_them_too_and_epochs_that_cannot_are_flagged(edf, tmp_path):
         ({"Lowpass": {"cutoff": 0.07, "Units": "kHz"}}, (0, 70)),
         ({"Lowpass": {"cutoffKHz": 0.07}, "Highpass": {"cutoffHz": 1}}, (1, 70)),
         ({"Lowpass": {"cutoff": 40, "passes": 2}}, (0, 40)),
+        ({"Lowpass": {"cutoff": 70, "FrequencyResolution": 10, "cutoff (dB)": 6}}, (0, 70)),
+        ({"Lowpass": {"-3dB cutoff point (Hz)": 70, "pass": 6}}, (0, 70)),
         ({"Highpass": {"cutoff": 0.1, "SamplingFrequency": 500}}, (0.1, 100)),
         ({"Highpass": {"CutoffFrequency": 70}, "Lowpass": {"CutoffFrequency": 0.01}}, (0.01, 70)),
         ([{"Highpass": {"cutoff": 1}}, {"Lowpass": {"cutoff": "4.5e+01 Hz"}}], (1, 45)),
@@ -136,6 +138,11 @@ def test_the_segments_of_a_recording_share_its_passband(shared, tmp_path):
         ("HP:10s LP:70Hz", (TEN_SECONDS, 70)),
         ("HP:10 s LP:70 Hz N:50 Hz", (TEN_SECONDS, 70)),
         ("HP:DC LP:70,5Hz", (0, 70.5)),
+        ("HP:100mHz LP:70", (0.1, 70)),
+        ("HP:100 mHz LP:70 N:50", (0.1, 70)),
+        ("HP:0.5LP:70HzN:50Hz", (0.5, 70)),
+        ("HP:0.5 LP:70 Notch:50", (0.5, 70)),
+        ("HP:0.5Hz LP:30 bananas", (0.5, 125)),
     ],
 )
 def test_the_units_of_an_edf_header(edf, text, expected):
