@@ -26,7 +26,7 @@ _AN_EDGE = re.compile(r"pass|cut|edge|freq|hz|constant|\b[hl]pf?\b|\b[hl]ff\b|\b
 # A key with any other word, such as "frequency resolution" or "cutoff (dB)", may be anything.
 _WORDS_OF_AN_EDGE = re.compile(
     r"(?:high|low)(?:er)?|upper|band ?pass|pass ?band|band|cut|off|"
-    r"edge|corner|freq(?:uenc(?:y|ies))?|range|half|amplitude|power|[36] ?db|point|time|constant|"
+    r"edge|corner|freq(?:uenc(?:y|ies))?|range|half|amplitude|power|[36] ?d ?b|point|time|constant|"
     rf"filter|value|\b(?:[hl]|in|at|{_UNITS})\b|s\b|[\W_]"
 )
 # Beyond these, a lone edge leaves nothing to fit, and is more likely in the wrong column.
