@@ -187,7 +187,7 @@ class Events:
         """Look among the recording's own labels first, and in the other columns after."""
         if matching_names(self._by_trial_type.conditions, label):
             return self._by_trial_type, self._by_trial_type.matching(label), label
-        if breaks := matching_names(self.own.breaks, label):
+        if breaks := matching_names(sorted(self._by_trial_type.breaks), label):
             raise UnknownLabel(
                 f"{breaks[0]!r} marks a bad span or a join, as every label does that begins "
                 "like it, so its data are left out. If it is a condition, rename it."

@@ -154,7 +154,7 @@ def _add_edf_header(stamps: dict[str, dict[str, Any]], path: Path, info: mne.Inf
         return
     labelled = zip(header.labels, header.filters, strict=True)
     read = {label: edf_edges(text) for label, text in labelled if label not in ANNOTATION_LABELS}
-    of_the_brain = {edges for label, (edges, _) in read.items() if not is_not_brain(label)}
+    of_the_brain = dict.fromkeys(x for label, (x, _) in read.items() if not is_not_brain(label))
     # An edge that the header does not have is that of a filter that the user applied.
     merged = tuple(
         info[key] if any(getattr(bare, key) == info[key] for _, bare in read.values()) else np.nan
