@@ -282,7 +282,8 @@ def test_import_is_silent_and_light():
         # MNE 1.10 loads numba and pyplot itself, with the classes that we extend.
         "import sys; from mne import BaseEpochs; of_mne = set(sys.modules);"
         "import mne_spectral_confounds; ours = set(sys.modules) - of_mne;"
-        "heavy = 'numba fooof yasa pandas sklearn semopy mne_bids h5py matplotlib.pyplot';"
+        "heavy = 'numba fooof yasa pandas sklearn semopy mne_bids h5py matplotlib.pyplot ';"
+        "heavy += 'scipy.signal scipy.stats';"
         "sys.exit(' '.join(name for name in heavy.split() if name in ours) or 0)"
     )
     done = subprocess.run([sys.executable, "-W", "error", "-c", code], capture_output=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import mne
 import numpy as np
-from scipy import fft, signal
+import scipy  # which loads its slow submodules on first use
 
 from spectral_common.wording import listing
 from spectral_decomposers.contract import Floats
@@ -33,7 +33,7 @@ def simulate_muscle(info: mne.Info, n_times: int, rng: np.random.Generator) -> F
     has bursts of 0.3-2 s above a steady tone.
     """
     sfreq, directions = info["sfreq"], _directions(info)
-    freqs = fft.rfftfreq(n_times, 1 / sfreq)
+    freqs = scipy.fft.rfftfreq(n_times, 1 / sfreq)
     places = [np.multiply(place, (side, 1, 1)) for place in _MUSCLES.values() for side in (-1, 1)]
     data = np.zeros((len(directions), n_times))
     for place in rng.permutation(places)[: rng.integers(3, 7)]:
@@ -41,7 +41,9 @@ def simulate_muscle(info: mne.Info, n_times: int, rng: np.random.Generator) -> F
         scalp = np.exp(-(distances - distances.min()) / rng.uniform(0.2, 0.35))
         relative = freqs / (20 * 4 ** rng.random())
         shape = relative**4 / (1 + 2 * relative**6)  # at its highest where relative is 1
-        course = fft.irfft(fft.rfft(rng.standard_normal(n_times)) * np.sqrt(shape), n_times)
+        course = scipy.fft.irfft(
+            scipy.fft.rfft(rng.standard_normal(n_times)) * np.sqrt(shape), n_times
+        )
         course *= 1 + 4 * _pulses(n_times, sfreq, rng, per_second=0.2, seconds=(0.3, 2.0))
         data += np.outer(scalp, course / course.std() * rng.uniform(0.4, 1))
     return data / data.std(axis=1).max()
@@ -60,7 +62,7 @@ def simulate_blinks(info: mne.Info, n_times: int, rng: np.random.Generator) -> F
 def donated_muscle(donor: mne.io.BaseRaw, ch_names: Sequence[str], sfreq: float) -> Floats:
     """Return all of a tense person's signal above 15 Hz: every muscle, and some brain too."""
     data = _read_donor(donor, ch_names, sfreq, "muscle", needs=40.0)[0]
-    return signal.sosfilt(signal.butter(4, 15, "high", fs=sfreq, output="sos"), data)
+    return scipy.signal.sosfilt(scipy.signal.butter(4, 15, "high", fs=sfreq, output="sos"), data)
 
 
 def donated_blinks(donor: mne.io.BaseRaw, ch_names: Sequence[str], sfreq: float) -> Floats:
@@ -68,7 +70,9 @@ def donated_blinks(donor: mne.io.BaseRaw, ch_names: Sequence[str], sfreq: float)
     data, info = _read_donor(donor, None, sfreq, "blinks", needs=10.0)
     if not has_position(info).any():
         raise ValueError("blinks needs a donor whose electrodes have positions or standard names.")
-    slow = signal.sosfiltfilt(signal.butter(4, (0.5, 10), "band", fs=sfreq, output="sos"), data)
+    slow = scipy.signal.sosfiltfilt(
+        scipy.signal.butter(4, (0.5, 10), "band", fs=sfreq, output="sos"), data
+    )
     foremost = np.argsort(np.where(has_position(info), -_directions(info)[:, 1], np.inf))[:2]
     size = np.abs(slow[foremost].mean(axis=0))
     largest = slow[:, size > np.quantile(size, 0.95)]
@@ -99,10 +103,10 @@ def _read_donor(
     if not (np.isfinite(data).all() and np.ptp(data, axis=1).any()):
         raise ValueError(f"The donor of {argument} is flat or holds NaN. Mark those channels bad.")
     info = with_positions(mne.pick_info(donor.info, picks, verbose="error"))
-    data = signal.detrend(data - data.mean(axis=0))
+    data = scipy.signal.detrend(data - data.mean(axis=0))
     if ch_names is not None:
         data = data[_rows(info, ch_names, argument)]
-    return signal.resample(data, round(data.shape[1] * sfreq / own_rate), axis=1), info
+    return scipy.signal.resample(data, round(data.shape[1] * sfreq / own_rate), axis=1), info
 
 
 def _rows(donor: mne.Info, ch_names: Sequence[str], argument: str) -> list[int]:
@@ -138,7 +142,7 @@ def _pulses(
     """Return smooth pulses of about height 1 at random times; there is always at least one."""
     course = np.zeros(n_times)
     for start in rng.integers(n_times, size=max(1, round(per_second * n_times / sfreq))):
-        pulse = signal.get_window("hann", max(2, round(rng.uniform(*seconds) * sfreq)))
+        pulse = scipy.signal.get_window("hann", max(2, round(rng.uniform(*seconds) * sfreq)))
         stretch = course[start : start + len(pulse)]
         np.maximum(stretch, rng.uniform(0.7, 1.3) * pulse[: len(stretch)], out=stretch)
     return course

@@ -6,7 +6,7 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy import fft, signal
+import scipy  # which loads its slow submodules on first use
 
 from spectral_decomposers.contract import OK, Floats
 
@@ -95,11 +95,11 @@ class Host:
         def scale(data: Floats, _: int) -> Floats:
             # A cosine transform mirrors the data at both ends, so they do not wrap around.
             spacing = sfreq / 2 / data.shape[1]
-            freqs, coefficients = spacing * np.arange(data.shape[1]), fft.dct(data)
+            freqs, coefficients = spacing * np.arange(data.shape[1]), scipy.fft.dct(data)
             if origin is not None:
                 bins = np.round(origin(freqs) / spacing).astype(int)
                 coefficients = coefficients.take(bins, axis=1, mode="clip")
-            return fft.idct(coefficients * np.sqrt(gain(freqs)))
+            return scipy.fft.idct(coefficients * np.sqrt(gain(freqs)))
 
         return self._edited(scale)
 
@@ -142,7 +142,9 @@ class Host:
             added = donate(donor, own["ch_names"], sfreq)[:, :n_times]
         course = np.zeros((len(scalp), added.shape[1]))
         course[scalp] = added - added.mean(axis=0) if scalp.sum() >= 8 else added
-        axis, power = signal.welch(course, sfreq, nperseg=min(round(2 * sfreq), course.shape[1]))
+        axis, power = scipy.signal.welch(
+            course, sfreq, nperseg=min(round(2 * sfreq), course.shape[1])
+        )
         power = np.array([np.interp(freqs, axis, row) for row in power])
         gain = 2 * np.nansum(self._level(*band)[scalp]) / np.nansum(self._level(*band, power))
         if self.inst is None:

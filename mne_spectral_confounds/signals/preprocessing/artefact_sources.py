@@ -7,11 +7,11 @@ from typing import Any
 import mne
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, signal
 
 from spectral_common.checks import as_list
 from spectral_common.wording import counted, listing, series
 from spectral_decomposers.contract import Floats, Span
+from spectral_decomposers.welch import taper
 
 from ..bad_spans import clean_spans
 from ..channels.names import is_bipolar
@@ -247,10 +247,10 @@ def _read_windows(
     owners = np.searchsorted(np.cumsum(counts), chosen, "right")
     starts = (chosen - (np.cumsum(counts) - counts)[owners]) * step
 
-    freqs = fft.rfftfreq(size, 1 / sfreq).round(6)
+    freqs = np.fft.rfftfreq(size, 1 / sfreq).round(6)
     inside = (freqs > 0) & (freqs <= highest)
-    taper, line = signal.get_window("hann", size), np.linspace(-1, 1, size)
-    taper *= np.sqrt(2 / (sfreq * np.sum(taper**2)))  # gives a power density
+    window, line = taper("hann", size), np.linspace(-1, 1, size)
+    window *= np.sqrt(2 / (sfreq * np.sum(window**2)))  # gives a power density
     coefficients = np.zeros((inside.sum(), len(channels), len(chosen)), complex)
     means, swings = np.zeros((2, len(channels), len(chosen)))
     for number, (owner, start) in enumerate(zip(owners, starts, strict=True)):
@@ -262,7 +262,7 @@ def _read_windows(
         data = np.where(np.isfinite(data).all(axis=1, keepdims=True), data, 0)
         means[:, number], swings[:, number] = data.mean(axis=1), np.ptp(data, axis=1)
         data = data - means[:, [number]] - np.outer(data @ line / (line @ line), line)
-        coefficients[..., number] = fft.rfft(data * taper)[:, inside].T
+        coefficients[..., number] = np.fft.rfft(data * window)[:, inside].T
 
     alive = np.mean(swings > 0, axis=1) > 0.5
     intact = (swings[alive] > 0).all(axis=0) & alive.any()
