@@ -50,13 +50,14 @@ def _note_after(kind: type, name: str, note: Note) -> None:
     method = getattr(kind, name)
     if hasattr(method, "leaves_a_note"):
         return
+    parameters = signature(method)
 
     @wraps(method)
     def noting(self: Any, /, *args: Any, **keywords: Any) -> Any:
         before = self.times if name == "shift_time" else None
         result = method(self, *args, **keywords)
         with suppress(Exception):
-            given = signature(method).bind(self, *args, **keywords).arguments
+            given = parameters.bind(self, *args, **keywords).arguments
             note(result, self, {**given, **keywords, "times_before": before})
         return result
 

@@ -13,9 +13,9 @@ from spectral_common.warning import warn
 from spectral_common.wording import listing
 
 from ...signals.events.labels import sleep_stage
-from ...signals.headers.edf_header import read_edf_header
+from ...signals.headers.edf_header import EDF_ENDINGS, read_edf_header
 from .annotations import add_annotations
-from .scorings import EDF_ENDINGS, is_hypnogram, read_scoring, without_roles
+from .scorings import is_hypnogram, read_scoring, without_roles
 from .stage_times import stage_times
 
 HYPNOGRAM = "hypnogram"

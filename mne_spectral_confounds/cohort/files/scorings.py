@@ -16,10 +16,9 @@ from spectral_common.tables.reader import read_text
 from spectral_decomposers.contract import Floats
 
 from ...signals.events.labels import sleep_stage
-from ...signals.headers.edf_header import ANNOTATION_LABELS, read_edf_header
+from ...signals.headers.edf_header import ANNOTATION_LABELS, EDF_ENDINGS, read_edf_header
 from ...signals.headers.sidecar_tables import SidecarTable, as_labels, name_and_unit, read_columns
 
-EDF_ENDINGS = (".edf", ".bdf")
 _TEXT_ENDINGS = (".txt", ".csv", ".tsv", ".xml")
 _OWN_ENDINGS = (".hyp", ".sta", ".eannot")
 _SAYS_SO = r"hypno(?:gram+e?)?|hyp|(?:sleep[\W_]?)?(?:scoring|stages?|staging)|nsrr|profusion"

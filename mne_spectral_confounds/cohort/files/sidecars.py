@@ -163,7 +163,7 @@ def _add_events(raw: mne.io.BaseRaw, path: Path, is_needed: bool) -> EventsTable
         warn(f"{path.name} is empty.")
         return None
     if fault := table.wrong_times(raw.duration):
-        if is_needed or table.has_breaks:
+        if is_needed or table.breaks:
             raise UnusableRecording(fault)
         warn(f"The events were not used, as {fault}.")
         return None

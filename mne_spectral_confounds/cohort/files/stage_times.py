@@ -9,7 +9,8 @@ from spectral_common.warning import warn
 from spectral_decomposers.contract import Floats
 
 from ...signals.events.labels import sleep_stage
-from .scorings import EDF_ENDINGS, Scoring, start_of_edf
+from ...signals.headers.edf_header import EDF_ENDINGS
+from .scorings import Scoring, start_of_edf
 
 _EPOCH = 30.0  # s
 _OTHER_EPOCHS = (20, 15, 10, 5, 4, 2, 1)  # s

@@ -234,7 +234,7 @@ class Events:
         types = dict(zip(self._table.names.tolist(), self._table.labels.tolist(), strict=True))
         labels = np.array([types.get(name, name) for name in own.labels.tolist()], dtype=str)
         breaks = frozenset(types.get(name, name) for name in own.breaks)
-        return Markers(CONDITION, labels, own.onsets, own.durations, breaks, own.can_end)
+        return replace(own, labels=labels, breaks=breaks)
 
     @cached_property
     def _of_table(self) -> list[Markers]:
@@ -248,7 +248,7 @@ class Events:
         if (table := self._table) is None or not self._use_columns:
             return []
         # "bad" in a column of feedback is a condition, since it takes no data away.
-        breaks = frozenset(filter(is_break, set(table.labels.tolist())))
+        breaks = table.breaks
         return [
             Markers(name, labels, table.onsets, table.durations, breaks)
             for name, labels in table.columns.items()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+EDF_ENDINGS = (".edf", ".bdf")
 ANNOTATION_LABELS = ("EDF Annotations", "BDF Annotations")
 _LIST = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]+))?\x14([^\0]+)\x14\0")
 

@@ -52,9 +52,9 @@ class EventsTable:
     has_lone_na: bool = False
 
     @property
-    def has_breaks(self) -> bool:
-        """Whether it marks a bad span or a join."""
-        return any(map(is_break, set(self.labels)))
+    def breaks(self) -> frozenset[str]:
+        """The labels that mark a bad span or a join."""
+        return frozenset(filter(is_break, set(self.labels.tolist())))
 
     def wrong_times(self, seconds: float) -> str | None:
         """Return why these cannot be the times of a recording of this length, if they cannot."""

@@ -12,7 +12,7 @@ from spectral_common.wording import listing
 
 from ..channels.sensors import is_not_brain
 from ..errors import UnusableRecording
-from .edf_header import ANNOTATION_LABELS, read_edf_header
+from .edf_header import ANNOTATION_LABELS, EDF_ENDINGS, read_edf_header
 from .events_table import unused_bad_spans
 from .filter_fields import Edges, cutoff_edges, described_edges, edf_edges
 from .passband import Passband
@@ -131,7 +131,7 @@ def _read_files(info: mne.Info, files: Sequence[tuple[Path, Sidecars]]) -> list[
         name: {"stated": [], "notes": []} for name in info["ch_names"]
     }
     for path, sidecars in files:
-        if path.suffix.lower() in (".edf", ".bdf") and path.is_file():
+        if path.suffix.lower() in EDF_ENDINGS and path.is_file():
             _add_edf_header(stamps, path, info)
         try:
             for table in sidecars.get(CHANNELS, ())[-1:]:

@@ -8,6 +8,7 @@ import numpy as np
 from mne.io import BaseRaw
 
 from ..channels.picking import pick_channels
+from ..headers.edf_header import EDF_ENDINGS
 from ..headers.eeglab_epochs import locking_events
 from ..headers.stamps import read_stamp, write_stamp
 from ..headers.stated_filters import copy_filters, stamp_applied_filter
@@ -53,7 +54,7 @@ def stamp_filter(_: Any, raw: BaseRaw, given: Mapping[str, Any]) -> None:
     narrowest in an EDF header, which may be that of a breathing belt.
     """
     picks = given.get("picks")
-    if picks is not None or str(raw.filenames[0]).lower().endswith((".edf", ".bdf")):
+    if picks is not None or str(raw.filenames[0]).lower().endswith(EDF_ENDINGS):
         channels = pick_channels(raw.info, picks, exclude=())
         stamp_applied_filter(raw.info, channels, given["l_freq"], given["h_freq"])
 
